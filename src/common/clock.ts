@@ -1,0 +1,74 @@
+/** Time as an argument, so that tests can run whole conversations on a clock of their own. */
+export interface Clock {
+  /** Unix milliseconds. */
+  now(): number;
+  /** Runs `task` once, after `ms`; 0 means after the I/O that is ready now. Returns a function that cancels it. */
+  after(ms: number, task: () => void): () => void;
+}
+
+export const SECOND = 1000;
+export const MINUTE = 60 * SECOND;
+export const HOUR = 60 * MINUTE;
+export const DAY = 24 * HOUR;
+
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+export const systemClock: Clock = {
+  now: Date.now,
+  after(ms, task) {
+    if (ms <= 0 && typeof setImmediate === "function") {
+      const immediate = setImmediate(task);
+      return () => clearImmediate(immediate);
+    }
+    const timer = setTimeout(task, Math.min(ms, LONGEST_TIMER));
+    return () => clearTimeout(timer);
+  },
+};
+
+export const seconds = (ms: number): number => Math.floor(ms / SECOND);
+
+/** Rejects with the signal's reason when it aborts. */
+export function sleep(clock: Clock, ms: number, signal?: AbortSignal): Promise<void> {
+  return new Promise((resolve, reject) => {
+    signal?.throwIfAborted();
+    const abort = () => {
+      cancel();
+      reject(signal?.reason);
+    };
+    const cancel = clock.after(ms, () => {
+      signal?.removeEventListener("abort", abort);
+      resolve();
+    });
+    signal?.addEventListener("abort", abort, { once: true });
+  });
+}
+
+/** A task that runs once however often it is asked for in the meantime. */
+export class Alarm {
+  #cancel: (() => void) | undefined;
+  #due = 0;
+  #stopped = false;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly task: () => void,
+  ) {}
+
+  /** Makes sure the task runs within `ms`. */
+  within(ms: number): void {
+    const due = this.clock.now() + ms;
+    if (this.#stopped || (this.#cancel && this.#due <= due)) return;
+    this.#cancel?.();
+    this.#due = due;
+    this.#cancel = this.clock.after(ms, () => {
+      this.#cancel = undefined;
+      this.task();
+    });
+  }
+
+  /** Cancels the task for good. */
+  stop(): void {
+    this.#stopped = true;
+    this.#cancel?.();
+  }
+}

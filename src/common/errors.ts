@@ -1,0 +1,47 @@
+/** Stable causes that a program may branch on. Codes are only ever added. */
+export type ErrorCode =
+  | "usage" // a missing or malformed argument or setting
+  | "not-found"
+  | "ambiguous"
+  | "exists"
+  | "forbidden"
+  | "malformed" // bytes from a file or a peer that do not parse or verify
+  | "too-large"
+  | "limit" // a quota, rate or budget
+  | "timeout" // any work stays queued
+  | "offline" // likewise
+  | "aborted"
+  | "closed"
+  | "protocol" // the other end of a connection broke the rules
+  | "untrusted-relay" // not pinned yet, or its key changed
+  | "refused" // the relay or a peer said no
+  | "payment"
+  | "no-profile"
+  | "passphrase"
+  | "damaged"
+  | "newer-format"
+  | "storage"
+  | "internal";
+
+/** The message is one line that names the cause and, where there is one, the next step. */
+export class WaypostError extends Error {
+  override readonly name = "WaypostError";
+
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+  }
+}
+
+export const malformed = (message: string): WaypostError => new WaypostError("malformed", message);
+
+export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
+
+/** The `code` of any error: ours, the system's (`ENOENT`) or SQLite's (`SQLITE_FULL`). */
+export function codeOf(error: unknown): string {
+  const code = (error as { code?: unknown } | null)?.code;
+  return typeof code === "string" ? code : "";
+}

@@ -1,0 +1,168 @@
+import { closeSync, fdatasync, fsyncSync, openSync } from "node:fs";
+import { createRequire } from "node:module";
+import { dirname } from "node:path";
+import type Sqlite from "better-sqlite3-multiple-ciphers";
+import { WaypostError } from "../common/errors.js";
+
+export type Connection = Sqlite.Database;
+export type Value = string | number | bigint | Uint8Array | null;
+/** Makes a file's contents durable. Simulations pass one that waits for no disk. */
+export type Sync = (fd: number) => Promise<void>;
+
+export const syncToDisk: Sync = (fd) =>
+  new Promise((resolve, reject) => fdatasync(fd, (error) => (error ? reject(error) : resolve())));
+
+/** Makes the creation or renaming of files in `folder` durable. Windows has no such call and needs none. */
+export function syncFolder(folder: string): void {
+  if (process.platform === "win32") return;
+  const fd = openSync(folder, "r");
+  try {
+    fsyncSync(fd);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** A bare connection to a file that only its user can read. */
+export function connect(path: string, options?: Sqlite.Options): Connection {
+  try {
+    closeSync(openSync(path, "wx", 0o600));
+  } catch {
+    // It exists, or SQLite is about to say why it cannot. Opening it here would drop this process's locks on it.
+  }
+  const Driver: typeof Sqlite = createRequire(import.meta.url)("better-sqlite3-multiple-ciphers");
+  return new Driver(path, options);
+}
+
+/**
+ * SQLite with group commit. A commit only writes the journal; `durable()` then syncs the journal off the event loop,
+ * once for every commit made meanwhile. Nothing may be said to the outside about a commit until that resolves.
+ */
+export class Database {
+  #statements = new Map<string, Sqlite.Statement<Value[]>>();
+  #afterCommit: (() => void)[] = [];
+  #depth = 0;
+  #journal: number | undefined;
+  #unsynced = true;
+  #syncing: Promise<void> = Promise.resolve();
+  #nextSync: Promise<void> | undefined;
+
+  constructor(
+    readonly connection: Connection,
+    private readonly sync: Sync = syncToDisk,
+  ) {
+    connection.pragma("journal_mode = WAL");
+    connection.pragma("synchronous = NORMAL");
+    connection.pragma("foreign_keys = ON");
+    connection.exec("CREATE TABLE IF NOT EXISTS formats (part TEXT PRIMARY KEY, version INTEGER NOT NULL)");
+  }
+
+  /** Brings one part of the store up to date. `steps[n]` takes it from format n to n + 1; released steps never change. */
+  migrate(part: string, steps: readonly string[]): void {
+    const version = this.value<number>("SELECT version FROM formats WHERE part = ?", part) ?? 0;
+    if (version > steps.length) {
+      throw new WaypostError(
+        "newer-format",
+        `${this.connection.name} was written by a newer Waypost (${part} format ${version}); upgrade Waypost to open it`,
+      );
+    }
+    if (version === steps.length) return;
+    this.transaction(() => {
+      for (const step of steps.slice(version)) this.connection.exec(step);
+      this.run("INSERT OR REPLACE INTO formats VALUES (?, ?)", part, steps.length);
+    });
+  }
+
+  run(sql: string, ...values: Value[]): Sqlite.RunResult {
+    this.#unsynced = true;
+    return this.#prepared(sql).run(...values);
+  }
+
+  get<Row>(sql: string, ...values: Value[]): Row | undefined {
+    return this.#prepared(sql).get(...values) as Row | undefined;
+  }
+
+  all<Row>(sql: string, ...values: Value[]): Row[] {
+    return this.#prepared(sql).all(...values) as Row[];
+  }
+
+  /** The first column of the first row. */
+  value<T>(sql: string, ...values: Value[]): T | undefined {
+    const row = this.get<Record<string, T>>(sql, ...values);
+    return row && Object.values(row)[0];
+  }
+
+  /** All or nothing. Inside another transaction it is a savepoint. `work` must be synchronous. */
+  transaction<T>(work: () => T): T {
+    const outermost = this.#depth === 0;
+    const tasksBefore = this.#afterCommit.length;
+    this.#prepared(outermost ? "BEGIN IMMEDIATE" : "SAVEPOINT nested").run();
+    this.#depth++;
+    let result: T;
+    try {
+      result = work();
+      this.#prepared(outermost ? "COMMIT" : "RELEASE nested").run();
+    } catch (error) {
+      this.#afterCommit.length = tasksBefore;
+      // SQLite rolls back by itself on a full disk.
+      if (this.connection.inTransaction)
+        this.connection.exec(outermost ? "ROLLBACK" : "ROLLBACK TO nested; RELEASE nested");
+      throw error;
+    } finally {
+      this.#depth--;
+    }
+    if (outermost) for (const task of this.#afterCommit.splice(0)) task();
+    return result;
+  }
+
+  /** Runs `task` once the open transaction commits, never if it rolls back, and at once if there is none. */
+  afterCommit(task: () => void): void {
+    if (this.#depth) this.#afterCommit.push(task);
+    else task();
+  }
+
+  /** Resolves when every commit so far is on disk. */
+  durable(): Promise<void> {
+    if (!this.#unsynced) return this.#syncing;
+    const start = () => {
+      this.#nextSync = undefined;
+      this.#unsynced = false;
+      this.#syncing = this.#syncJournal();
+      return this.#syncing;
+    };
+    this.#nextSync ??= this.#syncing.then(start, start);
+    return this.#nextSync;
+  }
+
+  async close(): Promise<void> {
+    // Closing checkpoints and syncs, so an earlier failed sync no longer matters.
+    await (this.#nextSync ?? this.#syncing).catch(() => {});
+    this.connection.close();
+    if (this.#journal !== undefined) closeSync(this.#journal);
+    this.#journal = undefined;
+  }
+
+  async #syncJournal(): Promise<void> {
+    if (this.connection.memory || !this.connection.open) return;
+    try {
+      if (this.#journal === undefined) {
+        // SQLite locks the database and its index, never the journal, so a second descriptor is harmless.
+        this.#journal = openSync(`${this.connection.name}-wal`, "r+");
+        syncFolder(dirname(this.connection.name));
+      }
+      await this.sync(this.#journal);
+    } catch (error) {
+      this.#unsynced = true;
+      throw error;
+    }
+  }
+
+  #prepared(sql: string): Sqlite.Statement<Value[]> {
+    let statement = this.#statements.get(sql);
+    if (!statement) {
+      statement = this.connection.prepare<Value[]>(sql);
+      this.#statements.set(sql, statement);
+    }
+    return statement;
+  }
+}
