@@ -1,0 +1,117 @@
+// What a frame holds: header JSON ‖ \n ‖ payload JSON ‖ \n.
+import { messageOf, WaypostError } from "../../common/errors.js";
+import { inertLine } from "../../common/text.js";
+import {
+  base64,
+  bool,
+  type Codec,
+  type Id,
+  id,
+  list,
+  nullable,
+  read,
+  string,
+  struct,
+  type TypeOf,
+  time,
+  u32,
+} from "../json/codec.js";
+import { JsonReader } from "../json/reader.js";
+import { JsonWriter } from "../json/writer.js";
+import type { Side } from "./frames.js";
+
+/** The lines that a client writes before the frames begin. */
+export const IDENTIFY_LINE = '"identify"\n';
+export const SESSION_LINE = '"session"\n';
+
+const MAX_PROPERTIES = 1000;
+
+const commands = {
+  welcome: {
+    from: "relay",
+    payload: struct({
+      Version: u32,
+      ServerTime: time,
+      Properties: list(struct({ Key: string, Value: string, Required: bool }), MAX_PROPERTIES),
+    }),
+  },
+
+  ping: { from: "client", reply: "pong", payload: struct({}) },
+  pong: { from: "relay", payload: struct({}) },
+
+  getinvoice: { from: "client", reply: "getinvoicereply", payload: struct({ PaymentScheme: string, Action: string }) },
+  getinvoicereply: { from: "relay", payload: struct({ Invoice: string }) },
+
+  routemessage: {
+    from: "client",
+    reply: "routemessagereply",
+    payload: struct({ Rendezvous: id, PaidInvoiceID: nullable(base64), Message: base64 }),
+  },
+  routemessagereply: { from: "relay", payload: struct({ Error: string, NextInvoice: string }) },
+
+  subscriberoutedmessages: {
+    from: "client",
+    reply: "subscriberoutedmessagesreply",
+    payload: struct({ AddRendezvous: list(id), DelRendezvous: list(id), MarkPaid: list(id) }),
+  },
+  subscriberoutedmessagesreply: { from: "relay", payload: struct({ NextInvoice: string, Error: string }) },
+
+  pushroutedmessage: {
+    from: "relay",
+    reply: "ack",
+    payload: struct({ Payload: base64, RV: id, Timestamp: time, Error: string }),
+  },
+  ack: { from: "client", payload: struct({ Error: string, ErrorCode: u32 }) },
+
+  // Waypost's own: the first request to a relay whose welcome has `waypostprivate`.
+  waypostadmit: { from: "client", reply: "waypostadmitreply", payload: struct({ Token: string }) },
+  waypostadmitreply: { from: "relay", payload: struct({ Error: string }) },
+} as const satisfies Record<string, { from: Side; reply?: string; payload: Codec<unknown> }>;
+
+type Table = typeof commands;
+export type CommandName = keyof Table;
+export type Payload<N extends CommandName> = TypeOf<Table[N]["payload"]>;
+/** Any command that the given side sends. */
+export type Command<S extends Side> = {
+  [N in CommandName]: Table[N]["from"] extends S ? { name: N; tag: number; payload: Payload<N> } : never;
+}[CommandName];
+
+/** The client's commands that the relay answers. */
+export type RequestName = {
+  [N in CommandName]: Table[N] extends { from: "client"; reply: string } ? N : never;
+}[CommandName];
+export type ReplyName<N extends RequestName> = Table[N]["reply"];
+export const replyTo = <N extends RequestName>(name: N): ReplyName<N> => commands[name].reply;
+
+const header = struct({ Command: string, Tag: u32 });
+
+/** The plaintext of a frame. Nobody reads `TimeStamp`, so it stays 0 and gives no clock away. */
+export function encodeCommand<N extends CommandName>(name: N, tag: number, payload: Payload<N>): Uint8Array {
+  const writer = new JsonWriter();
+  writer.raw(`{"Command":"${name}","TimeStamp":0,"Cleartext":false,"Tag":${tag}}\n`);
+  (commands[name].payload as Codec<unknown>).write(writer, payload);
+  writer.raw("\n");
+  return writer.finish();
+}
+
+/** Throws `protocol` unless this is a well-formed command that `from` may send. The caller checks the tag. */
+export function decodeCommand<S extends Side>(plaintext: Uint8Array, from: S): Command<S> {
+  const reader = new JsonReader(plaintext);
+  try {
+    const { Command: name, Tag: tag } = read(header, reader);
+    const command = Object.hasOwn(commands, name) ? commands[name as CommandName] : undefined;
+    if (command?.from !== from) throw new Error(`"${inertLine(name.slice(0, 40))}" is not supported`);
+    return { name, tag, payload: read<unknown>(command.payload, reader) } as Command<S>;
+  } catch (error) {
+    throw new WaypostError("protocol", `a bad command from the ${from}: ${messageOf(error)}`);
+  }
+}
+
+/** What every invoice field holds under the free scheme. */
+export const FREE_INVOICE = "free invoice";
+
+// Clients recognise the two payment failures by their exact text.
+export const UNPAID_PUSH = "invoice payment error on RM push";
+export const unpaidSubscription = (rv: Id): string => `unpaid subscription to RV ${rv}`;
+export const unpaidRvIn = (text: string): Id | undefined =>
+  /^unpaid subscription to RV ([0-9a-f]{64})$/.exec(text)?.[1];
