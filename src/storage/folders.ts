@@ -1,0 +1,17 @@
+import { chmodSync, mkdirSync } from "node:fs";
+import { homedir } from "node:os";
+import { join } from "node:path";
+
+/** Waypost's folder in the platform's place for application data. */
+export function dataFolder(): string {
+  if (process.platform === "win32") return join(process.env.LOCALAPPDATA ?? homedir(), "Waypost");
+  if (process.platform === "darwin") return join(homedir(), "Library", "Application Support", "Waypost");
+  return join(process.env.XDG_DATA_HOME || join(homedir(), ".local", "share"), "waypost");
+}
+
+/** Makes `folder` if need be, and closes it to other users either way. */
+export function privateFolder(folder: string): string {
+  mkdirSync(folder, { recursive: true, mode: 0o700 });
+  chmodSync(folder, 0o700);
+  return folder;
+}
