@@ -122,7 +122,8 @@ export interface Wallet extends Payee {
   balance(): Promise<Balance>;
   decodeInvoice(request: string): Promise<DecodedInvoice>;
   /**
-   * Give `amount` exactly when the invoice has none. Calls may overlap. The node never pays one invoice twice.
+   * Give `amount` exactly when the invoice has none; channels seldom carry less than an atom. Calls may overlap.
+   * The node never pays one invoice twice, so trying the same one again is always safe.
    * After `down`, `failed`, `already-paid`, an abort or a crash the money may have left: ask `lookupPayment` before
    * paying another invoice for the same thing. After any other fault this call paid nothing.
    */
