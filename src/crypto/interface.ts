@@ -27,12 +27,12 @@ export interface Primitives {
 
   /** A zlib stream, at whatever level suits the data. */
   deflate(data: Uint8Array): Uint8Array;
-  /** Throws `malformed`, or `too-large` as soon as the output passes `limit`. */
+  /** Throws `malformed`, or `too-large` as soon as the output passes `limit`. The result may be a view of `data`. */
   inflate(data: Uint8Array, limit: number): Uint8Array;
 
   /** Padded standard base64, as ASCII bytes. */
   encodeBase64(data: Uint8Array): Uint8Array;
-  /** Undefined unless `ascii` is padded base64. */
+  /** Undefined unless `ascii` is exactly what `encodeBase64` makes of some bytes. */
   decodeBase64(ascii: Uint8Array): Uint8Array | undefined;
   toHex(data: Uint8Array): string;
   /** The caller has checked that `hex` is hex. */

@@ -1,8 +1,8 @@
-import { createHash, createHmac, randomBytes } from "node:crypto";
+// The primitives on Node: its own hashes, zlib and codecs, and libsodium for boxes and curves.
 import { createRequire } from "node:module";
-import { deflateSync, inflateSync } from "node:zlib";
-import { blake256 } from "@noble/hashes/blake1.js";
-import { codeOf, malformed, WaypostError } from "../common/errors.js";
+import { codeOf } from "../common/errors.js";
+import { blake256 } from "./blake256.js";
+import { compression } from "./compression.js";
 import type { Primitives } from "./interface.js";
 
 type Bytes = Uint8Array;
@@ -12,10 +12,30 @@ interface Sodium {
   crypto_sign_seed_keypair(publicKey: Bytes, privateKey: Bytes, seed: Bytes): void;
   crypto_sign_detached(out: Bytes, message: Bytes, privateKey: Bytes): void;
   crypto_sign_verify_detached(signature: Bytes, message: Bytes, publicKey: Bytes): boolean;
+  crypto_core_ed25519_is_valid_point(point: Bytes): boolean;
   crypto_scalarmult_base(out: Bytes, privateKey: Bytes): void;
   crypto_scalarmult(out: Bytes, privateKey: Bytes, publicKey: Bytes): void;
 }
-const sodium: Sodium = createRequire(import.meta.url)("sodium-native");
+type Keyed = Pick<Primitives, "box" | "unbox" | "signingKey" | "sign" | "verify" | "x25519Public" | "x25519">;
+
+const require = createRequire(import.meta.url);
+
+function lazy<T>(load: () => T): () => T {
+  let loaded: T | undefined;
+  return () => (loaded ??= load());
+}
+
+// A command that only talks to a running daemon needs none of these three.
+const crypto = lazy((): typeof import("node:crypto") => require("node:crypto"));
+const zlib = lazy((): typeof import("node:zlib") => require("node:zlib"));
+const keyed = lazy((): Keyed => {
+  try {
+    return onSodium(require("sodium-native"));
+  } catch {
+    // No binary for this platform, or addons are switched off.
+    return require("./portable.js").primitives;
+  }
+});
 
 const view = (bytes: Bytes) =>
   Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
@@ -26,52 +46,135 @@ function filled(length: number, fill: (out: Bytes) => void): Bytes {
   return out;
 }
 
+/** From here on OpenSSL's faster SHA-512 repays the import of a key. */
+const LONG_MESSAGE_BYTES = 128 * 1024;
+
+function jsonWebKey(publicKey: Bytes, seed?: Bytes) {
+  const [x, d] = [publicKey, seed].map((bytes) => bytes && view(bytes).toString("base64url"));
+  return { format: "jwk", key: { kty: "OKP", crv: "Ed25519", x, d } } as const;
+}
+
+function onSodium(sodium: Sodium): Keyed {
+  return {
+    box: (message, nonce, key, headroom = 0) =>
+      filled(headroom + message.length + 16, (out) =>
+        sodium.crypto_secretbox_easy(headroom ? out.subarray(headroom) : out, message, nonce, key),
+      ),
+    unbox(box, nonce, key) {
+      if (box.length < 16) return undefined;
+      const out = Buffer.allocUnsafe(box.length - 16);
+      return sodium.crypto_secretbox_open_easy(out, box, nonce, key) ? out : undefined;
+    },
+    signingKey: (seed) => filled(64, (out) => sodium.crypto_sign_seed_keypair(Buffer.allocUnsafe(32), out, seed)),
+    sign: (message, privateKey) =>
+      message.length < LONG_MESSAGE_BYTES
+        ? filled(64, (out) => sodium.crypto_sign_detached(out, message, privateKey))
+        : crypto().sign(null, message, jsonWebKey(privateKey.subarray(32), privateKey.subarray(0, 32))),
+    verify(signature, message, publicKey) {
+      if (signature.length !== 64 || publicKey.length !== 32) return false;
+      // The two libraries agree only on points of prime order, so libsodium judges all others.
+      return message.length >= LONG_MESSAGE_BYTES &&
+        sodium.crypto_core_ed25519_is_valid_point(publicKey) &&
+        sodium.crypto_core_ed25519_is_valid_point(signature.subarray(0, 32))
+        ? crypto().verify(null, message, jsonWebKey(publicKey), signature)
+        : sodium.crypto_sign_verify_detached(signature, message, publicKey);
+    },
+    x25519Public: (privateKey) => filled(32, (out) => sodium.crypto_scalarmult_base(out, privateKey)),
+    x25519(privateKey, publicKey) {
+      try {
+        return filled(32, (out) => sodium.crypto_scalarmult(out, privateKey, publicKey));
+      } catch {
+        return undefined;
+      }
+    },
+  };
+}
+
+/** A call to the system's generator costs the same for a nonce as for a page, so short draws share one. */
+const reserve = Buffer.alloc(4096);
+const SHORT_DRAW_BYTES = 64;
+let drawn = reserve.length;
+
+function randomBytes(length: number): Bytes {
+  if (length > SHORT_DRAW_BYTES) return crypto().randomBytes(length);
+  if (drawn + length > reserve.length) {
+    crypto().randomFillSync(reserve);
+    drawn = 0;
+  }
+  const out = Buffer.allocUnsafe(length);
+  for (let i = 0; i < out.length; i++) {
+    out[i] = reserve[drawn] as number;
+    reserve[drawn++] = 0;
+  }
+  return out;
+}
+
+/** A digest fetched as text and copied to Buffer's pool spares the allocation and collection of its own memory. */
+const digest = (algorithm: string, message: Bytes) =>
+  Buffer.from(crypto().hash(algorithm, message, "binary"), "binary");
+
+/** Above this, copying parts together costs more than a hash object. */
+const JOIN_BYTES = 2048;
+
+function sha256(...parts: Bytes[]): Bytes {
+  if (parts.length === 1) return digest("sha256", parts[0] as Bytes);
+  if (parts.every((part) => part.length <= JOIN_BYTES)) return digest("sha256", Buffer.concat(parts));
+  return parts.reduce((hash, part) => hash.update(part), crypto().createHash("sha256")).digest();
+}
+
+const HMAC_BLOCK = 64;
+
+/** One of the two passes of RFC 2104, which together cost half as much as an Hmac object. */
+function hmacPass(key: Bytes, pad: number, message: Bytes): Bytes {
+  const input = Buffer.allocUnsafe(HMAC_BLOCK + message.length);
+  for (let i = 0; i < HMAC_BLOCK; i++) input[i] = i < key.length ? (key[i] as number) ^ pad : pad;
+  input.set(message, HMAC_BLOCK);
+  return digest("sha256", input);
+}
+
+function decodeBase64(ascii: Bytes): Bytes | undefined {
+  const text = view(ascii).toString("latin1");
+  if (text.length % 4 !== 0 || text.includes("-") || text.includes("_")) return undefined;
+  const data = Buffer.from(text, "base64");
+  // Node skips what it cannot read, which shows in the length, and drops spare bits in the last group.
+  if (data.length !== Buffer.byteLength(text, "base64")) return undefined;
+  const rest = data.length % 3;
+  return rest === 0 || text.endsWith(data.toString("base64", data.length - rest)) ? data : undefined;
+}
+
 export const primitives: Primitives = {
   randomBytes,
-  sha256: (...parts) => parts.reduce((hash, part) => hash.update(part), createHash("sha256")).digest(),
-  sha512: (message) => createHash("sha512").update(message).digest(),
-  hmacSha256: (key, message) => createHmac("sha256", key).update(message).digest(),
-  blake256,
-  box: (message, nonce, key, headroom = 0) =>
-    filled(headroom + message.length + 16, (out) =>
-      sodium.crypto_secretbox_easy(out.subarray(headroom), message, nonce, key),
-    ),
-  unbox(box, nonce, key) {
-    if (box.length < 16) return undefined;
-    const out = Buffer.allocUnsafe(box.length - 16);
-    return sodium.crypto_secretbox_open_easy(out, box, nonce, key) ? out : undefined;
-  },
-  signingKey: (seed) => filled(64, (out) => sodium.crypto_sign_seed_keypair(Buffer.allocUnsafe(32), out, seed)),
-  sign: (message, privateKey) => filled(64, (out) => sodium.crypto_sign_detached(out, message, privateKey)),
-  verify: (signature, message, publicKey) =>
-    signature.length === 64 &&
-    publicKey.length === 32 &&
-    sodium.crypto_sign_verify_detached(signature, message, publicKey),
-  x25519Public: (privateKey) => filled(32, (out) => sodium.crypto_scalarmult_base(out, privateKey)),
-  x25519(privateKey, publicKey) {
-    try {
-      return filled(32, (out) => sodium.crypto_scalarmult(out, privateKey, publicKey));
-    } catch {
-      return undefined;
-    }
-  },
-  deflate: (data) => deflateSync(data, { level: 4 }),
-  inflate(data, limit) {
-    try {
-      return inflateSync(data, { maxOutputLength: limit });
-    } catch (error) {
-      if (codeOf(error) === "ERR_BUFFER_TOO_LARGE")
-        throw new WaypostError("too-large", `it inflates past ${limit} bytes`);
-      throw malformed("it is not a zlib stream");
-    }
-  },
+  sha256,
+  sha512: (message) => digest("sha512", message),
+  hmacSha256: (key, message) =>
+    key.length > HMAC_BLOCK || message.length > JOIN_BYTES
+      ? crypto().createHmac("sha256", key).update(message).digest()
+      : hmacPass(key, 0x5c, hmacPass(key, 0x36, message)),
+  blake256: (message) => filled(32, (out) => blake256(out, message)),
+  box: (message, nonce, key, headroom) => keyed().box(message, nonce, key, headroom),
+  unbox: (box, nonce, key) => keyed().unbox(box, nonce, key),
+  signingKey: (seed) => keyed().signingKey(seed),
+  sign: (message, privateKey) => keyed().sign(message, privateKey),
+  verify: (signature, message, publicKey) => keyed().verify(signature, message, publicKey),
+  x25519Public: (privateKey) => keyed().x25519Public(privateKey),
+  x25519: (privateKey, publicKey) => keyed().x25519(privateKey, publicKey),
+  // Each chunk size is a guess at the whole output: one chunk is returned as it is, where several are copied together.
+  ...compression({
+    allocate: (length) => Buffer.allocUnsafe(length),
+    deflate: (data, effort) => zlib().deflateSync(data, { ...effort, chunkSize: data.length + 1024 }),
+    inflate(data, limit) {
+      try {
+        const chunkSize = Math.min(limit, Math.ceil(1.4 * data.length)) + 2048;
+        return zlib().inflateSync(data, { chunkSize, maxOutputLength: limit + 1 });
+      } catch (error) {
+        if (codeOf(error) === "ERR_BUFFER_TOO_LARGE") return "too-large";
+        if (codeOf(error).startsWith("Z_")) return "malformed";
+        throw error;
+      }
+    },
+  }),
   encodeBase64: (data) => Buffer.from(view(data).toString("base64"), "latin1"),
-  decodeBase64(ascii) {
-    const text = view(ascii).toString("latin1");
-    const data = Buffer.from(text, "base64");
-    // Node skips what it cannot read, which shows in the length.
-    return text.length % 4 === 0 && data.length === Buffer.byteLength(text, "base64") ? data : undefined;
-  },
+  decodeBase64,
   toHex: (data) => view(data).toString("hex"),
   fromHex: (hex) => Buffer.from(hex, "hex"),
   toUtf8: (text) => Buffer.from(text),

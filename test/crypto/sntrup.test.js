@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { gunzipSync } from "node:zlib";
-import { toHex } from "#dist/src/crypto/primitives.js";
+import { sha256, sha512, toHex } from "#dist/src/crypto/primitives.js";
 import { decapsulate, encapsulate, generateKeyPair } from "#dist/src/crypto/sntrup.js";
 import { needsVectors, seededRandom, vectors } from "../support/basics.js";
 
@@ -44,7 +44,7 @@ const random = seededRandom("sntrup");
 const alice = generateKeyPair(random);
 
 test("only the owner of the key gets the shared key back", () => {
-  for (let i = 0; i < 10; i++) {
+  for (let i = 0; i < 100; i++) {
     const bob = generateKeyPair(random);
     const { ciphertext, key } = encapsulate(bob.publicKey, random);
     assert.equal(decapsulate(ciphertext, alice.privateKey), undefined);
@@ -81,4 +81,43 @@ test("a hostile public key gives a well-formed ciphertext and harms no later cal
   }
   const { ciphertext, key } = encapsulate(alice.publicKey, random);
   assert.equal(toHex(decapsulate(ciphertext, alice.privateKey)), toHex(key));
+});
+
+test("draws g again when it has no inverse", () => {
+  const [g, f] = [random(4 * P), random(4 * P)];
+  const { privateKey } = generateKeyPair(scripted(drawsSmall(Array(P).fill(0)), g, f));
+  assert.equal(toHex(privateKey), toHex(generateKeyPair(scripted(g, f)).privateKey));
+});
+
+test("refuses a secret of the wrong weight, though its hash and ciphertext match", () => {
+  // r = 0: every coefficient is encoded as 1, and every rounded digit as 765.
+  const secret = Buffer.alloc(191, 0b01010101).fill(1, 190);
+  const rounded = Buffer.alloc(1015);
+  for (let at = 0; at < 1012; at += 4) rounded.writeUInt32LE(765 * (1 + 1536 + 1536 ** 2), at);
+  rounded.writeUIntLE(765 * (1 + 1536), 1012, 3);
+  assert.equal(decapsulate(Buffer.concat([sha512(secret).subarray(0, 32), rounded]), alice.privateKey), undefined);
+});
+
+test("shuffles a short polynomial by truly sorting its random words", () => {
+  for (let i = 0; i < 10; i++) {
+    const draw = new Uint8Array(random(4 * P));
+    const words = new Int32Array(draw.buffer).map((word, at) => (at < 286 ? word & ~1 : (word & ~3) | 1)).sort();
+    const { privateKey } = generateKeyPair(scripted(random(4 * P), draw));
+    assert.deepEqual(
+      decodeSmall(privateKey),
+      Array.from(words, (word) => (word & 3) - 1),
+    );
+  }
+});
+
+test("gives the keys and the ciphertext recorded from the reference for the same draws", () => {
+  const seeded = seededRandom("recorded");
+  // The two order words alike only while none has its top bit set.
+  const fixed = (length) => seeded(length).map((byte) => byte & 127);
+  const { publicKey, privateKey } = generateKeyPair(fixed);
+  const { ciphertext, key } = encapsulate(publicKey, fixed);
+  assert.equal(
+    toHex(sha256(privateKey, ciphertext, key)),
+    "1e37168441fd771f3eb2b4788cbda1cca5251f92d351f0c4db15118e017aaf28",
+  );
 });
