@@ -1,0 +1,142 @@
+// Commands that look after a relay through its store, so they work on every node at once, running or not.
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import type { Command } from "commander";
+import { SECOND } from "../../src/common/clock.js";
+import { WaypostError } from "../../src/common/errors.js";
+import { inertLine } from "../../src/common/text.js";
+import { randomBytes } from "../../src/crypto/primitives.js";
+import { formatAddress, parseAddress } from "../../src/protocol/session/address.js";
+import { COUNTERS, LIMITS } from "../../src/relay/core/context.js";
+import { loadKeys } from "../../src/relay/keys.js";
+import { reachable } from "../../src/relay/listeners.js";
+import { entriesOf, setEntry } from "../../src/relay/registry.js";
+import { makeRoot } from "../../src/relay/server.js";
+import type { Settings } from "../../src/relay/settings.js";
+import type { RelayStore } from "../../src/relay/store/interface.js";
+import { openStore, placeOf } from "../../src/relay/store/open.js";
+import { DATABASE_FILE } from "../../src/relay/store/sqlite.js";
+import { createToken } from "../../src/relay/tokens.js";
+import { type Bind, duration } from "../../src/relay/values.js";
+import { parseRanges } from "../../src/transport/ranges.js";
+import { print, settingsOf } from "./options.js";
+
+const MAX_NOTE_LENGTH = 200;
+
+const iso = (time: number) => new Date(time).toISOString().replace(/\.\d+Z$/, "Z");
+
+/** Only `mayCreate` makes a store, so that a mistyped folder is not taken for an idle relay. */
+async function withStore(settings: Settings, mayCreate: boolean, work: (store: RelayStore) => Promise<void>) {
+  if (settings.store === "sqlite" && !mayCreate && !existsSync(join(settings.root, DATABASE_FILE))) {
+    const next = "give the --root, --config or store that the relay runs with";
+    throw new WaypostError("not-found", `there is no relay in ${settings.root}; ${next}`);
+  }
+  const store = await openStore(placeOf(settings));
+  await work(store).finally(() => store.close());
+}
+
+function endOf(time: string): number {
+  const seconds = duration.parse(time, "");
+  if (seconds) return Date.now() + seconds * SECOND;
+  throw new WaypostError("usage", `--for must be ${duration.expected}, not "${inertLine(time.slice(0, 40))}"`);
+}
+
+function note(text = ""): string {
+  if (text.length <= MAX_NOTE_LENGTH) return inertLine(text);
+  throw new WaypostError("usage", `a label or a reason may have at most ${MAX_NOTE_LENGTH} characters`);
+}
+
+export function stats(command: Command): Promise<void> {
+  return withStore(settingsOf(command), false, async (store) => {
+    const [{ blobs, bytes }, state] = await Promise.all([store.totals(), store.state()]);
+    const now = Date.now();
+    const nodes = entriesOf(state, "node", now);
+    const bans = entriesOf(state, "ban", now).length;
+    const tokens = entriesOf(state, "token", now).filter(({ revoked }) => !revoked).length;
+    const row = (figure: number | undefined, what: string) => `${String(figure ?? 0).padStart(14)}  ${what}`;
+    const lines = ["The store", row(blobs, "blobs"), row(bytes, "bytes"), row(bans, "bans"), row(tokens, "tokens")];
+    if (!nodes.length) lines.push("No node is running.");
+    for (const { name, started, figures } of nodes) {
+      lines.push(`${name}, since ${iso(started)}`, row(figures.connections, "connections"));
+      lines.push(row(figures.subscriptions, "subscriptions"), row(figures.buffered_bytes, "bytes buffered"));
+      for (const [key, what] of Object.entries(COUNTERS)) if (figures[key]) lines.push(row(figures[key], what));
+      for (const limit of LIMITS) if (figures[limit]) lines.push(row(figures[limit], `times limited by ${limit}`));
+    }
+    const running = nodes.map(({ name, started, figures }) => ({ name, started: iso(started), ...figures }));
+    print(command, { blobs, bytes, bans, tokens, nodes: running }, lines.join("\n"));
+  });
+}
+
+export async function ban(command: Command, text: string | undefined): Promise<void> {
+  const options = command.opts();
+  const range = text?.trim().toLowerCase();
+  if (range === undefined ? options.lift || options.for || options.reason : !/^[^\s,]+$/.test(range))
+    throw new WaypostError("usage", "name one address or range, as in `relay ban 203.0.113.0/24`");
+  parseRanges(range ?? "");
+  const entry = { until: options.for ? endOf(options.for) : null, reason: note(options.reason) };
+  const show = (name: string, { until, reason }: typeof entry) =>
+    print(
+      command,
+      { range: name, until: until && iso(until), reason },
+      `${name} is banned until ${until ? iso(until) : "it is lifted"}${reason && `: ${reason}`}`,
+    );
+
+  await withStore(settingsOf(command), false, async (store) => {
+    const bans = entriesOf(await store.state(), "ban", Date.now());
+    if (!range) {
+      for (const each of bans) show(each.name, each);
+      if (!bans.length) print(command, undefined, "There are no bans.");
+    } else if (options.lift) {
+      if (!bans.some(({ name }) => name === range))
+        throw new WaypostError("not-found", `there is no ban of ${range}; \`relay ban\` lists them`);
+      await setEntry(store, "ban", range, null);
+      print(command, { range, lifted: true }, `The ban of ${range} is lifted.`);
+    } else {
+      await setEntry(store, "ban", range, entry);
+      show(range, entry);
+    }
+  });
+}
+
+async function issue(command: Command, settings: Settings, store: RelayStore, until: number, label: string) {
+  makeRoot(settings.root);
+  const { identity } = await loadKeys(settings.root, store);
+  const { id, expires, text } = createToken(identity, until, randomBytes);
+  await setEntry(store, "token", id, { until: expires, label, revoked: false });
+
+  // A running node knows best where it is, unless the settings announce a place.
+  const [node] = entriesOf(await store.state(), "node", Date.now());
+  const place = settings.announce[0] ?? (node ? parseAddress(node.address) : reachable(settings.listen[0] as Bind));
+  const fingerprint = identity.publicIdentity.identity;
+  const address = formatAddress({ scheme: "waypost", host: place.host, port: place.port, token: text, fingerprint });
+  const lines = [`Token ${id} is good until ${iso(expires)}. Whoever has this address can use the relay:`, address];
+  print(command, { id, token: text, address, expires: iso(expires), label }, lines.join("\n\n  "));
+}
+
+export async function token(command: Command): Promise<void> {
+  const options = command.opts();
+  const settings = settingsOf(command);
+  const [until, label] = [endOf(options.for ?? "1y"), note(options.label)];
+  const revoking: string | undefined = options.revoke?.trim();
+  const making = !options.list && revoking === undefined;
+  await withStore(settings, making, async (store) => {
+    if (making) return issue(command, settings, store, until, label);
+    const tokens = entriesOf(await store.state(), "token", Date.now());
+    const show = ({ name: id, until, label, revoked }: (typeof tokens)[number]) =>
+      print(
+        command,
+        { id, expires: iso(until), label, revoked },
+        `${id}  ${revoked ? "revoked" : `until ${iso(until)}`}  ${label}`.trimEnd(),
+      );
+    if (revoking === undefined) {
+      tokens.forEach(show);
+      return print(command, undefined, tokens.length ? "" : "There are no tokens.");
+    }
+    // A token begins with its ID, and an address holds the token.
+    const inToken = Buffer.from(revoking.replace(/^\w+:\/\//, ""), "base64url").toString("hex", 0, 8);
+    const found = tokens.find(({ name }) => name === revoking.toLowerCase() || name === inToken);
+    if (!found) throw new WaypostError("not-found", "there is no such token; `relay token --list` shows their IDs");
+    await setEntry(store, "token", found.name, { until: found.until, label: found.label, revoked: true });
+    show({ ...found, revoked: true });
+  });
+}
