@@ -29,6 +29,8 @@ const MAX_INVOICE_LENGTH = 7089;
 const INVOICE_FORM = /^ln[rst]?dcr(\d+[munp]?)?1[02-9ac-hj-np-z]+$/i;
 /** How long the node may go on trying routes. */
 const ROUTING_SECONDS = 60;
+/** What a channel may hold back for on-chain fees, beyond its reserve. */
+const COMMITMENT_MARGIN = 50_000n * ATOM;
 
 /**
  * Fails only on bad settings: the node need not be up, and the wallet finds it again whenever it returns.
@@ -160,14 +162,14 @@ class Dcrlnd implements Wallet {
     );
     const payment = toPayment(reply);
     if (payment) return payment;
-    throw paymentFault((await this.#channelsAreOffline(reply.failure)) ? FAILURE.noRoute : reply.failure);
+    // The node counts an offline channel as empty, but adding funds is not the remedy for that.
+    const offline = reply.failure === FAILURE.insufficientBalance && (await this.#holds(invoice.amount || amount));
+    throw paymentFault(offline ? FAILURE.noRoute : reply.failure);
   }
 
-  /** The node counts an offline channel as empty, but adding funds is not the remedy for that. */
-  async #channelsAreOffline(failure: number): Promise<boolean> {
-    if (failure !== FAILURE.insufficientBalance) return false;
-    const info = await this.info().catch(() => undefined);
-    return info !== undefined && info.activeChannels === 0 && info.inactiveChannels > 0;
+  async #holds(amount: bigint): Promise<boolean> {
+    const channels = await this.link.call("channelBalance", {}).catch(() => undefined);
+    return BigInt(channels?.sendableAtoms ?? 0) * ATOM > amount + maxFee(amount) + COMMITMENT_MARGIN;
   }
 
   async lookupPayment(hash: Id, signal?: AbortSignal): Promise<Payment | undefined> {

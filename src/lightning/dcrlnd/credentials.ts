@@ -55,5 +55,5 @@ export const readMacaroon = (path: string): Promise<string> =>
   readAs("macaroon", path, (bytes) =>
     bytes[0] === MACAROON_VERSION
       ? bytes.toString("hex")
-      : /^02([\da-f]{2})+$/i.exec(decodeText(bytes, path).replace(/\s/g, ""))?.[0],
+      : /^02([\da-f]{2})+$/i.exec(decodeText(bytes, path).replace(/\s/g, ""))?.[0].toLowerCase(),
   );

@@ -36,6 +36,7 @@ const SENTENCES: [RegExp, WalletFault, string][] = [
     "settings",
     "dcrlnd at HOST refuses the macaroon; use one of this node's own",
   ],
+  [/certificate has expired/, "settings", "the certificate of HOST has expired; restart dcrlnd, which renews it"],
   [
     /self.signed cert|unable to verify|certificate/i,
     "settings",
