@@ -1,6 +1,3 @@
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 import { systemClock } from "#dist/src/common/clock.js";
 import { randomBytes } from "#dist/src/crypto/primitives.js";
@@ -9,6 +6,7 @@ import { RelaySession } from "#dist/src/protocol/session/relay-session.js";
 import { startRelay } from "#dist/src/relay/index.js";
 import { dial } from "#dist/src/transport/dial.js";
 import { tempDir } from "./basics.js";
+import { Child } from "./relay-child.js";
 
 export const WAYPOST = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
 
@@ -49,35 +47,19 @@ export async function testRelay(t, settings = {}) {
  * SIGKILL, and `stop(signal)`, which gives the exit status; `restart` kills it. `wrapper` is a command to run it under,
  * and `t` may be undefined. The child never outlives this process.
  */
-export async function relayProcess(t, settings = {}, { wrapper = [], nodeOptions = [] } = {}) {
-  let child;
-  let exited;
-  let log = "";
+export async function relayProcess(t, settings = {}, { wrapper = [] } = {}) {
+  const child = new Child();
   const relay = {
     root: settings.root ?? tempDir(),
-    log: () => log,
+    log: () => child.log,
     async start(more = {}) {
       settings = { listen: "127.0.0.1:0", ...settings, ...samePorts(relay), ...more };
       const flags = Object.entries(settings).flatMap(([key, value]) => ["--set", `${key}=${value}`]);
-      const [command, ...args] = [...wrapper, process.execPath, ...nodeOptions, WAYPOST];
-      const started = spawn(command, [...args, "--json", "relay", "--root", relay.root, ...flags], {
-        stdio: ["ignore", "pipe", "pipe"],
-      });
-      child = started;
-      const kill = () => started.kill("SIGKILL");
-      process.on("exit", kill);
-      exited = once(child, "close").finally(() => process.off("exit", kill));
-      child.stderr.on("data", (text) => {
-        log += text;
-      });
-      const failed = exited.then(([status]) => Promise.reject(new Error(`the relay exited with ${status}: ${log}`)));
-      const [line] = await Promise.race([once(createInterface({ input: child.stdout }), "line"), failed]);
+      const [command, ...args] = [...wrapper, process.execPath, WAYPOST, "--json", "relay", "--root", relay.root];
+      const line = await child.start(command, [...args, ...flags], (output) => output.endsWith("\n"));
       return Object.assign(relay, placesOf(JSON.parse(line)), { pid: child.pid });
     },
-    async stop(signal = "SIGTERM") {
-      child.kill(signal);
-      return (await exited)[0];
-    },
+    stop: (signal = "SIGTERM") => child.stop(signal),
     kill: () => relay.stop("SIGKILL"),
     async restart(more) {
       await relay.kill();
