@@ -1,34 +1,67 @@
-// Bison Relay's relay takes a subscription request only between rounds of deliveries, and reads nothing else while it
-// waits. A round that has used up its 32 tags ends only on our acks, so a request must never be sent ahead of them.
+// Bison Relay's relay must get a subscription request only while it has nothing more to deliver on that connection.
+// It reads no acks while the request waits, so it stalls if it runs out of tags then; and it can stall if several new
+// messages land on the connection's RVs just as it takes the request.
+import { type Clock, SECOND, seconds } from "../../common/clock.js";
 import type { Id } from "../json/codec.js";
 import type { Payload } from "./commands.js";
 import type { Connection } from "./connection.js";
 import type { Exchange } from "./exchange.js";
 
-/** RVs added by one request, and so the most deliveries that it can cause. */
+/** RVs added by one request, and so the most deliveries that it can cause. The relay has 32 tags. */
 export const PACED_ADDS = 24;
-/** Deliveries that may stay unacked beside those; the last two tags are left for messages that are just arriving. */
+/** Deliveries that may stay unacked beside those. */
 const SPARE_TAGS = 6;
-/** This many new messages within a round trip are a burst, whose length nothing bounds. */
-const BURST = 3;
+/** New messages that the relay can always cope with during a request. */
+const SAFE_ARRIVALS = 2;
+/** A blob older than this says nothing of what its sender is doing now. */
+const FRESH_SECONDS = 3;
+/** The silence after which a sender counts as done: after a message or two, and after more. */
+const [SHORT_LULL, LONG_LULL] = [20, 100];
+/** A blob that lands while its RV is being added is delivered twice; this leaves time for the second round. */
+const SETTLING = 5;
+/** A steady trickle from many senders is no burst, and must not hold a request back for ever. */
+const LONGEST_WAIT = 2 * SECOND;
 
-/** Holds each subscription request back until such a relay can take it. With no burst under way, that costs no time. */
+/** Fresh deliveries with no lull between them. */
+interface Burst {
+  /** The earliest request that added one of their RVs. A sender moves on to RVs added then or later. */
+  since: number;
+  size: number;
+  lastAt: number;
+  settled?: boolean;
+}
+
+/** Holds each subscription request back until such a relay can take it. Only a sender at work makes that take time. */
 export class Pacer {
-  /** Added RVs that the relay may not have looked at yet. */
+  /** Subscribed RVs that have not delivered, each with the number of the request that added it. */
+  readonly #open = new Map<Id, number>();
+  /** Those of them that the relay may not have looked at yet. */
   #owed = new Set<Id>();
-  /** Deliveries that no request explains, since the last look. */
-  #live = 0;
+  #requests = 0;
+  #burst: Burst | undefined;
+  readonly #clockOffset: number;
   #wake = () => {};
 
   constructor(
     private readonly connection: Connection,
     private readonly exchange: Exchange,
+    private readonly clock: Clock,
+    serverTime: number,
   ) {
+    this.#clockOffset = serverTime - seconds(clock.now());
     void connection.closed.then(() => this.#wake());
   }
 
-  delivered(rv: Id): void {
-    if (!this.#owed.delete(rv)) this.#live++;
+  delivered(rv: Id, time: number): void {
+    const now = this.clock.now();
+    const since = this.#open.get(rv) ?? this.#requests;
+    this.#open.delete(rv);
+    this.#owed.delete(rv);
+    if (seconds(now) + this.#clockOffset - time <= FRESH_SECONDS) {
+      const burst = this.#burst && now - this.#burst.lastAt < LONG_LULL ? this.#burst : { since, size: 0 };
+      this.#burst = { since: Math.min(burst.since, since), size: burst.size + 1, lastAt: now };
+    }
+    this.#wake();
   }
 
   acked(): void {
@@ -36,34 +69,62 @@ export class Pacer {
   }
 
   /** Calls `send`, one call at a time. Resolves once all that earlier requests caused has been delivered. */
-  async pace<T>({ AddRendezvous }: Payload<"subscriberoutedmessages">, send: () => Promise<T>): Promise<T> {
-    do {
-      if (this.#live) await this.#lull();
-      await this.#acksUntil(() => this.#owed.size + this.exchange.unacked <= PACED_ADDS + SPARE_TAGS);
-    } while (this.#live >= BURST);
-
-    for (const rv of AddRendezvous) this.#owed.add(rv);
+  async pace(request: Payload<"subscriberoutedmessages">, send: () => Promise<void>): Promise<void> {
+    await this.#ready();
+    this.#requests++;
+    for (const rv of request.DelRendezvous) this.#open.delete(rv);
+    for (const rv of request.AddRendezvous) {
+      this.#open.set(rv, this.#requests);
+      this.#owed.add(rv);
+    }
     // The pong shows that the relay has taken the request, and so has finished with the one before.
-    const [result] = await Promise.all([send(), this.exchange.request("ping", {})]);
-    this.#owed = new Set(AddRendezvous.filter((rv) => this.#owed.has(rv)));
-    return result;
+    await Promise.all([send(), this.exchange.request("ping", {})]);
+    this.#owed = new Set(request.AddRendezvous.filter((rv) => this.#owed.has(rv)));
   }
 
-  /** Waits for a round trip with no burst; after a burst for two, as the first pong may overtake the rest of it. */
-  async #lull(): Promise<void> {
-    for (let trips = this.#live >= BURST ? 2 : 1; trips > 0; trips = this.#live >= BURST ? 2 : trips - 1) {
-      await this.#acksUntil(() => this.exchange.unacked <= SPARE_TAGS);
-      this.#live = 0;
-      await this.exchange.request("ping", {});
+  async #ready(): Promise<void> {
+    const giveUpAt = this.clock.now() + LONGEST_WAIT;
+    while (!this.connection.error) {
+      const { unacked } = this.exchange;
+      const burst = this.#burst;
+      const lull = burst && this.clock.now() < giveUpAt ? this.#lullAfter(burst) : 0;
+      if (unacked > SPARE_TAGS + (lull ? 0 : PACED_ADDS - this.#owed.size)) await this.#change();
+      else if (burst && lull) await this.#awaitLull(burst, lull);
+      else return;
     }
-    this.#live = 0;
   }
 
-  async #acksUntil(enough: () => boolean): Promise<void> {
-    while (!enough() && !this.connection.error) {
-      await new Promise<void>((resolve) => {
-        this.#wake = resolve;
-      });
+  /** How long a silence must follow the burst, which depends on whether RVs lie open for more of it. */
+  #lullAfter({ since, size, settled }: Burst): number {
+    let ahead = 0;
+    for (const request of this.#open.values()) {
+      if (request >= since && ++ahead > SAFE_ARRIVALS) return size > SAFE_ARRIVALS ? LONG_LULL : SHORT_LULL;
     }
+    return size > SAFE_ARRIVALS && !settled ? SETTLING : 0;
+  }
+
+  /** Waits out the lull and a round trip, or returns early with news. */
+  async #awaitLull(burst: Burst, lull: number): Promise<void> {
+    const left = burst.lastAt + lull - this.clock.now();
+    if (left > 0) {
+      const cancel = this.clock.after(Math.min(left, lull), () => this.#wake());
+      await this.#change();
+      cancel();
+      return;
+    }
+    await this.exchange.request("ping", {});
+    if (lull === SETTLING) {
+      burst.settled = true;
+      return;
+    }
+    // The first pong may overtake deliveries that were waiting for our acks.
+    if (this.#burst === burst && burst.size > PACED_ADDS) await this.exchange.request("ping", {});
+    if (this.#burst === burst) this.#burst = undefined;
+  }
+
+  #change(): Promise<void> {
+    return new Promise((resolve) => {
+      this.#wake = resolve;
+    });
   }
 }

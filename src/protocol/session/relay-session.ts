@@ -116,7 +116,8 @@ export class RelaySession {
     this.properties = opened.properties;
     this.closed = connection.closed;
     this.#exchange = new Exchange(connection, opened, options.clock, (delivery, ack) => this.#deliver(delivery, ack));
-    if (!this.properties.waypost) this.#pacer = new Pacer(connection, this.#exchange);
+    if (!this.properties.waypost)
+      this.#pacer = new Pacer(connection, this.#exchange, options.clock, this.properties.servertime);
   }
 
   /** Resolves once the relay holds a blob at `rv`: this one, unless it had one there already. */
@@ -194,7 +195,7 @@ export class RelaySession {
     ack: () => void,
   ): void {
     check(error, "to deliver a message");
-    this.#pacer?.delivered(rv);
+    this.#pacer?.delivered(rv, time);
     if (this.#closing) return;
     this.options.onDelivery({
       rv,
