@@ -1,3 +1,5 @@
+import { WaypostError } from "./errors.js";
+
 /** Time as an argument, so that tests can run whole conversations on a clock of their own. */
 export interface Clock {
   /** Unix milliseconds. */
@@ -41,6 +43,28 @@ export function sleep(clock: Clock, ms: number, signal?: AbortSignal): Promise<v
     });
     signal?.addEventListener("abort", abort, { once: true });
   });
+}
+
+/** A signal that aborts with `timeout` after `ms`, or along with `parent`. `cancel` lets go of both. */
+export function deadline(
+  clock: Clock,
+  ms: number,
+  parent?: AbortSignal,
+): { signal: AbortSignal; abort(reason: unknown): void; cancel(): void } {
+  const controller = new AbortController();
+  const follow = () => controller.abort(parent?.reason);
+  const expire = () => controller.abort(new WaypostError("timeout", `timed out after ${ms / SECOND} s`));
+  const stop = Number.isFinite(ms) ? clock.after(ms, expire) : undefined;
+  if (parent?.aborted) follow();
+  parent?.addEventListener("abort", follow);
+  return {
+    signal: controller.signal,
+    abort: (reason) => controller.abort(reason),
+    cancel() {
+      stop?.();
+      parent?.removeEventListener("abort", follow);
+    },
+  };
 }
 
 /** A task that runs once however often it is asked for in the meantime. */

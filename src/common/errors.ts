@@ -40,6 +40,26 @@ export const malformed = (message: string): WaypostError => new WaypostError("ma
 
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
 
+/** Any error in the form that callers are promised. The system's own messages name the file and the cause. */
+export function asWaypostError(error: unknown): WaypostError {
+  if (error instanceof WaypostError) return error;
+  if (error instanceof Error && error.name === "TimeoutError") return new WaypostError("timeout", "timed out");
+  if (error instanceof Error && error.name === "AbortError") return new WaypostError("aborted", "cancelled");
+  const system = codeOf(error);
+  const [code = "internal", advice = ""] = SYSTEM_ERRORS.find(([pattern]) => pattern.test(system))?.slice(1) ?? [];
+  const message = messageOf(error).replace(/^E[A-Z]+: (.*?), \w+ '(.*)'$/s, "$2: $1");
+  return new WaypostError(code as ErrorCode, message + advice, { cause: error });
+}
+
+const SYSTEM_ERRORS: [RegExp, ErrorCode, string][] = [
+  [/^(ENOENT|ENOTDIR|EISDIR|ENAMETOOLONG|ELOOP)$/, "not-found", "; check the path"],
+  [/^EEXIST$/, "exists", "; choose another name"],
+  [/^(EACCES|EPERM|EROFS|SQLITE_(READONLY|CANTOPEN))/, "forbidden", "; check its permissions"],
+  [/^(ENOSPC|EDQUOT|SQLITE_FULL)/, "storage", "; free some disk space and try again"],
+  [/^SQLITE_(CORRUPT|NOTADB)/, "damaged", "; restore a backup into a new folder"],
+  [/^(EIO|SQLITE_IOERR)/, "storage", "; check the disk"],
+];
+
 /** The `code` of any error: ours, the system's (`ENOENT`) or SQLite's (`SQLITE_FULL`). */
 export function codeOf(error: unknown): string {
   const code = (error as { code?: unknown } | null)?.code;

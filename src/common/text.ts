@@ -1,7 +1,7 @@
 import { malformed } from "./errors.js";
 
 /** UTF-16 with no BOM shows as zeros in every other byte of its ASCII characters. */
-function encodingOf(bytes: Uint8Array): string {
+export function encodingOf(bytes: Uint8Array): string {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return "utf-16le";
   if (bytes[0] === 0xfe && bytes[1] === 0xff) return "utf-16be";
   let even = 0;

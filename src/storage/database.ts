@@ -2,7 +2,7 @@ import { closeSync, fdatasync, fsyncSync, openSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname } from "node:path";
 import type Sqlite from "better-sqlite3-multiple-ciphers";
-import { WaypostError } from "../common/errors.js";
+import { codeOf, WaypostError } from "../common/errors.js";
 
 export type Connection = Sqlite.Database;
 export type Value = string | number | bigint | Uint8Array | null;
@@ -23,6 +23,12 @@ export function syncFolder(folder: string): void {
   }
 }
 
+/** Whether the disk failed, not the work: such work is tried again later, and never dropped. */
+export const isStorageFault = (error: unknown): boolean =>
+  /^(SQLITE_(FULL|IOERR|CORRUPT|NOTADB|NOMEM|READONLY|CANTOPEN|BUSY)|ENOSPC|EDQUOT|EIO|EROFS|EMFILE|storage)/.test(
+    codeOf(error),
+  );
+
 /** A bare connection to a file that only its user can read. */
 export function connect(path: string, options?: Sqlite.Options): Connection {
   try {
@@ -41,6 +47,7 @@ export function connect(path: string, options?: Sqlite.Options): Connection {
 export class Database {
   #statements = new Map<string, Sqlite.Statement<Value[]>>();
   #afterCommit: (() => void)[] = [];
+  #batch: { run(): void; reject(error: unknown): void }[] = [];
   #depth = 0;
   #journal: number | undefined;
   #unsynced = true;
@@ -115,6 +122,17 @@ export class Database {
     return result;
   }
 
+  /** Like `transaction`, but shares one commit with every other call made in this turn of the event loop. */
+  batched<T>(work: () => T): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const run = () => {
+        const result = this.transaction(work);
+        this.afterCommit(() => resolve(result));
+      };
+      if (this.#batch.push({ run, reject }) === 1) queueMicrotask(() => this.#commitBatch());
+    });
+  }
+
   /** Runs `task` once the open transaction commits, never if it rolls back, and at once if there is none. */
   afterCommit(task: () => void): void {
     if (this.#depth) this.#afterCommit.push(task);
@@ -140,6 +158,24 @@ export class Database {
     this.connection.close();
     if (this.#journal !== undefined) closeSync(this.#journal);
     this.#journal = undefined;
+  }
+
+  #commitBatch(): void {
+    const batch = this.#batch.splice(0);
+    try {
+      this.transaction(() => {
+        for (const { run, reject } of batch) {
+          try {
+            run();
+          } catch (error) {
+            if (!this.connection.inTransaction) throw error;
+            reject(error);
+          }
+        }
+      });
+    } catch (error) {
+      for (const { reject } of batch) reject(error);
+    }
   }
 
   async #syncJournal(): Promise<void> {

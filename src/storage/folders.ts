@@ -1,6 +1,7 @@
-import { chmodSync, mkdirSync } from "node:fs";
+import { chmodSync, existsSync, mkdirSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
+import { WaypostError } from "../common/errors.js";
 
 /** Waypost's folder in the platform's place for application data. */
 export function dataFolder(): string {
@@ -15,3 +16,10 @@ export function privateFolder(folder: string): string {
   chmodSync(folder, 0o700);
   return folder;
 }
+
+export const PROFILE_DATABASE = "profile.db";
+
+export const hasProfile = (folder: string): boolean => existsSync(join(folder, PROFILE_DATABASE));
+
+export const noProfile = (folder: string): WaypostError =>
+  new WaypostError("no-profile", `there is no profile in ${folder}; make one with: waypost init NICK --relay ADDRESS`);

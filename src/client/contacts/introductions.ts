@@ -1,0 +1,161 @@
+import { DAY, HOUR } from "../../common/clock.js";
+import { malformed, WaypostError } from "../../common/errors.js";
+import { type PublicIdentity, verifyIdentity } from "../../protocol/identity.js";
+import type { Invite } from "../../protocol/invite.js";
+import { type Id, isId } from "../../protocol/json/codec.js";
+import type { Core } from "../core.js";
+import { GIVE_UP } from "../delivery/ratchets.js";
+import type { Contact } from "./book.js";
+import type { Exchanges } from "./exchanges.js";
+import { cleanName, type Named, pick } from "./names.js";
+import type { Transitive } from "./transitive.js";
+
+declare module "../events.js" {
+  interface EventBodies {
+    /** The sender thinks that we should meet `target`, who calls themselves `name`. */
+    suggestion: { target: Id; name: string };
+  }
+}
+
+/** Introductions that one contact may ask of us, and invites that one may have us make: a group of a thousand fits. */
+const MEDIATED = { name: "mediated", count: 1000, period: DAY };
+const HOSTED = { name: "hosted", count: 1000, period: DAY };
+const SUGGESTIONS = { name: "suggestions", count: 100, period: DAY };
+/** An automatic request for one person is repeated no sooner than this, and this often at most. */
+const ASK_AGAIN_AFTER = 6 * HOUR;
+const MAX_AUTOMATIC_REQUESTS = 5;
+
+const SCHEMA = `
+  CREATE TABLE introductions (target TEXT NOT NULL, mediator TEXT NOT NULL, asked INTEGER NOT NULL, times INTEGER NOT NULL,
+    PRIMARY KEY (target, mediator)) WITHOUT ROWID;
+  CREATE TABLE suggestions (target TEXT NOT NULL, mediator TEXT NOT NULL, name TEXT NOT NULL, time INTEGER NOT NULL,
+    PRIMARY KEY (target, mediator)) WITHOUT ROWID`;
+
+/** Meeting a contact's contact, in all three roles. */
+export class Introductions {
+  constructor(
+    private readonly core: Core,
+    private readonly exchanges: Exchanges,
+    private readonly transitive: Transitive,
+  ) {
+    const { db, receiver, contacts, clock } = core;
+    db.migrate("introductions", [SCHEMA]);
+    receiver.on("mediateidentity", ({ identity }, from) => this.#mediate(from, identity));
+    receiver.on("invite", ({ invitee }, mediator) => this.#invite(invitee, mediator));
+    receiver.on("kxsuggestion", ({ Target }, from) => this.#suggested(Target, from));
+    transitive.on("oobpublicidentityinvite", (invite, _, mediator) => this.#accept(invite, mediator));
+    contacts.onEstablished.add(({ id }) => {
+      db.run("DELETE FROM introductions WHERE target = ?", id);
+      db.run("DELETE FROM suggestions WHERE target = ?", id);
+    });
+    core.onTick.add(() => {
+      db.run("DELETE FROM introductions WHERE asked < ?", clock.now() - GIVE_UP);
+      db.run("DELETE FROM suggestions WHERE time < ?", clock.now() - GIVE_UP);
+    });
+  }
+
+  /** Asks `mediator` to introduce us to `target`. */
+  request(target: Id, mediator: Id): void {
+    const { db, id, clock, contacts, outbox } = this.core;
+    if (target === id || target === mediator)
+      throw new WaypostError("usage", "an introduction takes three different people");
+    if (contacts.get(target)?.state === "blocked")
+      throw new WaypostError("forbidden", `${contacts.nameOf(target)} is blocked`);
+    db.transaction(() => {
+      db.run(
+        "INSERT INTO introductions VALUES (?, ?, ?, 1) ON CONFLICT DO UPDATE SET asked = excluded.asked, times = times + 1",
+        target,
+        mediator,
+        clock.now(),
+      );
+      outbox.send(mediator, "mediateidentity", { identity: target });
+    });
+  }
+
+  /**
+   * Like `request`, through the least asked of the `mediators` that are contacts, and only if it is needed and not
+   * under way or asked for too often. Safe to call at every opportunity. Says whether it asked.
+   */
+  requestAutomatically(target: Id, mediators: readonly Id[]): boolean {
+    const { db, id, clock, contacts } = this.core;
+    const state = contacts.get(target)?.state;
+    if (target === id || state === "active" || state === "blocked" || this.exchanges.with(target).length) return false;
+    const earlier = db.all<{ mediator: Id; asked: number; times: number }>(
+      "SELECT * FROM introductions WHERE target = ?",
+      target,
+    );
+    if (earlier.some(({ asked }) => Math.abs(clock.now() - asked) < ASK_AGAIN_AFTER)) return false;
+    if (earlier.reduce((sum, { times }) => sum + times, 0) >= MAX_AUTOMATIC_REQUESTS) return false;
+    const usable = (mediator: Id) => mediator !== target && contacts.active(mediator);
+    const mediator =
+      mediators.find((one) => !earlier.some((row) => row.mediator === one) && usable(one)) ?? mediators.find(usable);
+    if (mediator) this.request(target, mediator);
+    return mediator !== undefined;
+  }
+
+  /** Tells `to` of `target`, so that they can ask us for an introduction. */
+  suggest(to: Contact, target: Contact): void {
+    if (to.id === target.id) throw new WaypostError("usage", "an introduction takes three different people");
+    this.core.outbox.send(to.id, "kxsuggestion", { Target: this.core.contacts.identityOf(target.id) });
+  }
+
+  /** Those suggested to us and not met yet, each with the contact who last did so. */
+  suggestions(): (Named & { via: Id })[] {
+    return this.core.db.all(
+      "SELECT target AS id, name, mediator AS via, max(time) FROM suggestions GROUP BY target ORDER BY name",
+    );
+  }
+
+  /** Someone who is not a contact: by their whole ID, or by the name or ID prefix of a suggestion. */
+  findStranger(typed: string): Named & { via?: Id } {
+    const id = typed.trim().toLowerCase();
+    const suggestions = this.suggestions();
+    if (isId(id) && !suggestions.some((one) => one.id === id)) return { id, name: this.core.contacts.nameOf(id) };
+    return pick(suggestions, typed, "contact or suggestion", "give their whole ID");
+  }
+
+  #mediate(from: Contact, target: Id): void {
+    const { contacts, limits, outbox } = this.core;
+    if (!contacts.active(target) || target === from.id) return;
+    if (!limits.allow(from.id, MEDIATED)) throw malformed("they have asked for too many introductions today");
+    outbox.send(target, "invite", { invitee: contacts.identityOf(from.id) });
+  }
+
+  #invite(invitee: PublicIdentity, mediator: Contact): void {
+    const { contacts, limits, id } = this.core;
+    verifyIdentity(invitee);
+    if (invitee.identity === id || contacts.get(invitee.identity)?.state === "blocked") return;
+    contacts.checkPeer(invitee);
+    // We have answered their invite, and a second exchange would race the first.
+    if (
+      this.exchanges.with(invitee.identity).some(({ role, purpose }) => role === "guest" && purpose === "introduction")
+    )
+      return;
+    if (!limits.allow(mediator.id, HOSTED)) throw malformed("they have sent too many introductions today");
+    const open = this.exchanges.hostedFor(invitee.identity, "introduction");
+    const invite = open ? this.exchanges.inviteOf(open) : this.exchanges.host("introduction", invitee.identity);
+    this.transitive.send(mediator.id, invitee, "oobpublicidentityinvite", invite);
+  }
+
+  #accept(invite: Invite, mediator: Contact): void {
+    const { db } = this.core;
+    const target = invite.public.identity;
+    if (!db.run("DELETE FROM introductions WHERE target = ? AND mediator = ?", target, mediator.id).changes) return;
+    if (this.exchanges.answered(invite.initialrendezvous)) return;
+    // When both asked at once, both go on with the invite whose RV is the greater.
+    const ours = this.exchanges.hostedFor(target, "introduction");
+    if (ours && ours.invite > invite.initialrendezvous) return;
+    if (ours) this.exchanges.cancel(ours);
+    this.exchanges.accept(invite, "introduction");
+  }
+
+  #suggested(target: PublicIdentity, from: Contact): void {
+    const { db, id, contacts, limits, events, clock } = this.core;
+    verifyIdentity(target);
+    if (from.ignored || target.identity === id || contacts.get(target.identity) || !limits.allow(from.id, SUGGESTIONS))
+      return;
+    const name = cleanName(target.nick) || "unnamed";
+    db.run("INSERT OR REPLACE INTO suggestions VALUES (?, ?, ?, ?)", target.identity, from.id, name, clock.now());
+    events.append("suggestion", { target: target.identity, name }, { from: from.id });
+  }
+}

@@ -1,0 +1,96 @@
+import { WaypostError } from "../../common/errors.js";
+import { toUtf8 } from "../../crypto/primitives.js";
+import {
+  formatInvite,
+  formatInviteKey,
+  type Invite,
+  inviteKeyPoint,
+  isInviteKey,
+  parseInvite,
+  parseInviteKey,
+} from "../../protocol/invite.js";
+import { seal, unseal } from "../../protocol/seal.js";
+import { formatAddress, hostPort, parseAddress } from "../../protocol/session/address.js";
+import type { Core, Wait } from "../core.js";
+import type { Contact, InviteNote } from "./book.js";
+import type { Exchanges } from "./exchanges.js";
+
+/** Invites as users pass them around: a file's text, or a short key that fetches that text from the relay. */
+export class Invites {
+  constructor(
+    private readonly core: Core,
+    private readonly exchanges: Exchanges,
+  ) {}
+
+  /** The text of a new invite file. It works once, for 30 days. */
+  create(note: InviteNote = {}, funds?: Invite["funds"]): string {
+    const { db, link } = this.core;
+    return db.transaction(() =>
+      formatInvite({ ...this.exchanges.host("invite", undefined, note), funds, relay: formatAddress(link.address()) }),
+    );
+  }
+
+  /** Leaves an invite at the relay, paid for, and returns the key that fetches it. */
+  async publish(text: string, wait: Wait): Promise<string> {
+    const { link, outbox, pusher, random } = this.core;
+    const key = random(32);
+    const rv = inviteKeyPoint(key);
+    const session = await this.core.until(() => link.session, wait);
+    if (link.paid) await link.postage.subscribe(session, { add: [], del: [], markPaid: [{ rv }] });
+    outbox.post({ rv, blob: seal(toUtf8(text), key, random), purpose: "invite" });
+    await pusher.flushed(wait);
+    return formatInviteKey(key);
+  }
+
+  /** Verifies an invite's text, or fetches the invite if the text is a key. */
+  async read(text: string, wait: Wait): Promise<Invite> {
+    return isInviteKey(text) ? this.#fetch(text, wait) : parseInvite(text);
+  }
+
+  /** Fetching uses a key up, so the invite is kept: accepting it may fail, and be tried again. */
+  async #fetch(keyText: string, wait: Wait): Promise<Invite> {
+    const { values, subscriptions, link, changes } = this.core;
+    const key = parseInviteKey(keyText);
+    const rv = inviteKeyPoint(key);
+    const stored = () => values.getBytes(`invite ${rv}`);
+    let over = false;
+    const end = () => {
+      over = true;
+      changes.notify();
+    };
+    if (!stored()) {
+      const receive = ({ blob }: { blob: Uint8Array }) => {
+        const text = unseal(blob, key);
+        if (text) values.setBytes(`invite ${rv}`, text);
+      };
+      subscriptions.listen(rv, { prepaid: true, receive, unpaid: end });
+      try {
+        // Only the link can be in the way: a guest with no funds still gets a prepaid invite.
+        await this.core.until(() => link.session, wait);
+        await changes.until(() => over || subscriptions.has(rv), wait.signal);
+        link.session?.caughtUp().then(end, end);
+        await changes.until(() => stored() || (over && this.core.inbox.idle), wait.signal);
+      } finally {
+        subscriptions.unlisten(rv);
+      }
+    }
+    const text = stored();
+    if (text) return parseInvite(text);
+    throw new WaypostError(
+      "not-found",
+      `the relay at ${hostPort(link.address())} has no invite for this key: it was used, has expired or is for another relay`,
+    );
+  }
+
+  accept(invite: Invite): Contact {
+    const ours = this.core.link.address();
+    const theirs = invite.relay ? parseAddress(invite.relay) : ours;
+    if (theirs.fingerprint && theirs.fingerprint !== ours.fingerprint) {
+      throw new WaypostError(
+        "usage",
+        `the invite is for the relay at ${hostPort(theirs)} (${theirs.fingerprint.slice(0, 12)}) and this profile uses another; accept it into a new profile with --profile DIR --nick NICK`,
+      );
+    }
+    return this.exchanges.accept(invite, "invite");
+  }
+}

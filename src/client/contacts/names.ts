@@ -1,0 +1,73 @@
+// Turning a nick that a peer chose into a name that is safe to show and cannot pass as another.
+import { WaypostError } from "../../common/errors.js";
+
+export const MAX_NAME_LENGTH = 64;
+/** Joins a name to a prefix of its owner's ID. No nick may hold it, so no nick can look like such a name. */
+export const ID_MARK = "~";
+
+// Letters of other scripts, and digits, that look like Latin ones.
+const LOOKALIKES = "аaвbеeкkмmнhоoрpсcтtуyхxіlјjѕsԁdɡgαaβbεeζzηhιlκkμmνvοoρpτtυyχxıl0o1lil|l";
+const LATIN = new Map(LOOKALIKES.match(/../gu)?.map((pair) => [...pair] as [string, string]));
+
+/** One line of visible characters, of bounded length. */
+export function cleanName(name: string): string {
+  const visible = name
+    .slice(0, 16 * MAX_NAME_LENGTH)
+    .normalize("NFC")
+    .replace(/\s+/gu, " ")
+    .replace(/[^\P{C}\u200d]/gu, "")
+    .replace(/[~\u02dc\u223c\uff5e]/gu, "-");
+  return [...visible.trim()].slice(0, MAX_NAME_LENGTH).join("").trim();
+}
+
+/** Equal for names that a reader could take for each other. */
+export function skeleton(name: string): string {
+  const bare = name
+    .normalize("NFKD")
+    .toLowerCase()
+    .replace(/[\p{M}\p{Z}\p{Default_Ignorable_Code_Point}]/gu, "");
+  return [...bare]
+    .map((letter) => LATIN.get(letter) ?? letter)
+    .join("")
+    .replaceAll("rn", "m");
+}
+
+/** For a name that our own user chose: refused, not altered. */
+export function checkName(name: string, what: string): string {
+  const trimmed = name.trim().normalize("NFC");
+  if (trimmed && cleanName(trimmed) === trimmed) return trimmed;
+  throw new WaypostError(
+    "usage",
+    `${what} must be 1 to ${MAX_NAME_LENGTH} visible characters on one line, without ${ID_MARK}`,
+  );
+}
+
+export interface Named {
+  id: string;
+  /** What we show. */
+  name: string;
+}
+
+/**
+ * Picks the one of `all` that the user means by an ID, a name or an ID prefix. `namesOf` gives further names that one
+ * answers to. Throws `not-found`, or `ambiguous` with the candidates.
+ */
+export function pick<T extends Named>(
+  all: T[],
+  typed: string,
+  noun: string,
+  hint: string,
+  namesOf: (item: T) => string[] = () => [],
+): T {
+  const wanted = typed.trim().normalize("NFC").toLowerCase();
+  const exact = all.find(({ id }) => id === wanted);
+  if (exact) return exact;
+  const named = all.filter((item) => [item.name, ...namesOf(item)].some((name) => name.toLowerCase() === wanted));
+  // A short name such as "ada" is also hex, and is meant as a name.
+  const byPrefix = wanted && (wanted.length >= 6 || !named.length) ? all.filter(({ id }) => id.startsWith(wanted)) : [];
+  const [first, ...others] = new Set([...named, ...byPrefix]);
+  if (!first) throw new WaypostError("not-found", `there is no ${noun} "${typed}"; ${hint}`);
+  if (!others.length) return first;
+  const candidates = [first, ...others].map(({ name, id }) => `${name} (${id.slice(0, 12)})`).join(", ");
+  throw new WaypostError("ambiguous", `"${typed}" could be ${candidates}; give more of the ID`);
+}

@@ -1,0 +1,51 @@
+import { WaypostError } from "../../common/errors.js";
+import type { Id } from "../../protocol/json/codec.js";
+import type { RelaySession } from "../../protocol/session/relay-session.js";
+
+export interface Letter {
+  rv: Id;
+  blob: Uint8Array;
+  /** Whom and what it is for, to account for its cost. `purpose` is a routed command, or a word such as `invite`. */
+  peer?: Id;
+  purpose: string;
+}
+
+export interface Subscription {
+  rv: Id;
+  peer?: Id;
+  /** Someone else has paid for it. */
+  prepaid?: boolean;
+}
+
+export interface SubscriptionChange {
+  add: Subscription[];
+  del: Id[];
+  /** Paid for on behalf of whoever subscribes. */
+  markPaid: Subscription[];
+}
+
+/** Makes requests of the relay, paying for them if it asks. A rejection other than `offline` shows in `status`. */
+export interface Postage {
+  /** Calls overlap; letters to one peer must reach the relay in the order of the calls. */
+  push(session: RelaySession, letter: Letter): Promise<void>;
+  subscribe(session: RelaySession, change: SubscriptionChange): Promise<void>;
+}
+
+const noWallet = () =>
+  new WaypostError(
+    "payment",
+    "this relay is paid for by Lightning and no wallet is connected; run: waypost wallet connect",
+  );
+const points = (subscriptions: Subscription[]) => subscriptions.map(({ rv }) => rv);
+
+export const freePostage: Postage = {
+  async push(session, { rv, blob }) {
+    if (session.properties.payscheme !== "free") throw noWallet();
+    await session.push(rv, blob);
+  },
+  async subscribe(session, { add, del, markPaid }) {
+    if (session.properties.payscheme !== "free" && [...add, ...markPaid].some(({ prepaid }) => !prepaid))
+      throw noWallet();
+    await session.subscribe({ add: points(add), del, markPaid: points(markPaid) });
+  },
+};

@@ -1,0 +1,9 @@
+import type { Core } from "../core.js";
+import type { Payments } from "../payments/payments.js";
+
+export class Files {
+  constructor(
+    readonly core: Core,
+    readonly payments: Payments,
+  ) {}
+}
