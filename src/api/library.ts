@@ -1,0 +1,42 @@
+import type { Event, EventType } from "../client/events.js";
+import type { Notice } from "../client/notices.js";
+import type { Handle } from "./handle.js";
+import type { CallOptions } from "./perform.js";
+import { type EventOptions, eventsOf, noticesOf } from "./streams.js";
+import { type OperationName, operations, type ParamsOf, type ResultOf } from "./table.js";
+
+type Method<N extends OperationName> =
+  Record<never, never> extends ParamsOf<N>
+    ? (params?: ParamsOf<N>, options?: CallOptions) => Promise<ResultOf<N>>
+    : (params: ParamsOf<N>, options?: CallOptions) => Promise<ResultOf<N>>;
+
+type Topic = { [N in OperationName]: N extends `${infer T}.${string}` ? T : never }[OperationName];
+
+/** `group.send` in the table is `waypost.group.send(…)`. */
+type Methods = { [N in Exclude<OperationName, `${string}.${string}`>]: Method<N> } & {
+  [T in Topic]: { [N in OperationName as N extends `${T}.${infer Verb}` ? Verb : never]: Method<N> };
+};
+
+/** An open profile. Every subcommand is a method, which takes its arguments by name. */
+export type Waypost = Methods & {
+  events<T extends EventType = EventType>(options?: EventOptions<T>): AsyncGenerator<Event<T>, void>;
+  /** Passing news that is not stored: the connection, delivery states, the progress of transfers. */
+  notices(options?: { signal?: AbortSignal }): AsyncGenerator<Notice, void>;
+  close(): Promise<void>;
+};
+
+export function libraryFor(handle: Handle): Waypost {
+  const library: Record<string, object> = {
+    events: (options?: EventOptions<EventType>) => eventsOf(handle, options),
+    notices: (options?: { signal?: AbortSignal }) => noticesOf(handle, options),
+    close: () => handle.close(),
+  };
+  for (const name of Object.keys(operations) as OperationName[]) {
+    const method = (params = {}, options?: CallOptions) => handle.call(name, params, options);
+    const [first, verb] = name.split(".") as [string, string?];
+    library[first] = verb
+      ? Object.assign(library[first] ?? {}, { [verb]: method })
+      : Object.assign(method, library[first]);
+  }
+  return library as unknown as Waypost;
+}

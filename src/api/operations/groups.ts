@@ -1,0 +1,5 @@
+import type { Descriptions } from "../operation.js";
+
+export const groups = {};
+
+export const groupDescriptions: Descriptions = {};

@@ -1,0 +1,83 @@
+import { resolve } from "node:path";
+import { WaypostError } from "../common/errors.js";
+import { nearest } from "../common/text.js";
+import type { Kind, Operation } from "./operation.js";
+import { descriptions, isOperation, type OperationName, operations } from "./table.js";
+
+/** For a name, an ID or a path. Texts are bounded by what the relay carries. */
+const MAX_NAME_LENGTH = 4096;
+
+const usage = (message: string) => new WaypostError("usage", message);
+const isText = (value: unknown) => typeof value === "string";
+const isName = (value: unknown) => isText(value) && value.length <= MAX_NAME_LENGTH && !value.includes("\0");
+
+const CHECKS: Record<Kind, [expected: string, check: (value: unknown) => boolean]> = {
+  word: ["a text", isText],
+  text: ["a text", isText],
+  document: ["a text", isText],
+  contact: ["a name or an ID", isName],
+  group: ["a name or an ID", isName],
+  path: ["a path", (value) => isName(value) && value !== ""],
+  count: ["a whole number from 0", (value) => Number.isSafeInteger(value) && (value as number) >= 0],
+  atoms: ["a whole number of atoms, in decimal digits", (value) => isText(value) && /^\d{1,16}$/.test(value)],
+  flag: ["true or false", (value) => typeof value === "boolean"],
+  json: ["JSON", () => true],
+};
+
+export function operationNamed(name: string): OperationName {
+  if (isOperation(name)) return name;
+  throw usage(
+    `there is no operation "${name.slice(0, 64)}"; did you mean "${nearest(name, Object.keys(operations))}"?`,
+  );
+}
+
+/** Throws `usage` unless `values` fits the operation. The result has no key for what was not given. */
+export function checkParams({ params }: Operation, values: unknown): Record<string, unknown> {
+  if (!values || typeof values !== "object" || Array.isArray(values)) throw usage("parameters are an object, by name");
+  const given = Object.fromEntries(Object.entries(values).filter(([, value]) => value !== undefined && value !== null));
+  for (const key of Object.keys(given)) {
+    if (Object.hasOwn(params, key)) continue;
+    const known = Object.keys(params);
+    throw usage(
+      `there is no parameter "${key.slice(0, 64)}"${known.length ? `; did you mean "${nearest(key, known)}"?` : ""}`,
+    );
+  }
+  for (const [key, { kind, required, many, about }] of Object.entries(params)) {
+    const value = given[key];
+    const [expected, check] = CHECKS[kind];
+    if (value === undefined || (many && Array.isArray(value) && !value.length)) {
+      if (required) throw usage(`${key} is missing: ${about}`);
+      delete given[key];
+    } else if (many ? !Array.isArray(value) || !value.every(check) : !check(value)) {
+      throw usage(`${key} must be ${many ? "a list, each item " : ""}${expected}`);
+    }
+  }
+  return given;
+}
+
+/** Throws `usage` for a misspelt type of event, which would otherwise match nothing for ever. */
+export function checkEventTypes(types: readonly string[] = []): void {
+  const unknown = types.find((type) => !Object.hasOwn(descriptions, type));
+  if (unknown !== undefined)
+    throw usage(`there is no event type "${unknown}"; did you mean "${nearest(unknown, Object.keys(descriptions))}"?`);
+}
+
+/** Resolves paths against this process's folder. */
+export function withAbsolutePaths({ params }: Operation, values: Record<string, unknown>): Record<string, unknown> {
+  const absolute = (path: unknown): unknown =>
+    Array.isArray(path) ? path.map(absolute) : path === "-" ? path : resolve(path as string);
+  return Object.fromEntries(
+    Object.entries(values).map(([key, value]) => [key, params[key]?.kind === "path" ? absolute(value) : value]),
+  );
+}
+
+/** Reads a word from a command line as a value of its kind. What does not fit is left for `checkParams` to refuse. */
+export function fromWord(kind: Kind, word: string): unknown {
+  if (kind === "count") return /^\s*\d+\s*$/.test(word) ? Number(word) : word;
+  if (kind !== "json") return word;
+  try {
+    return JSON.parse(word);
+  } catch {
+    throw usage(`not valid JSON: ${word.slice(0, 40)}`);
+  }
+}
