@@ -1,0 +1,26 @@
+import type { Command } from "commander";
+import { withLock } from "../../src/api/handle.js";
+import { enrol } from "../../src/client/enrol.js";
+import { Context } from "../context.js";
+import { confirm } from "../input.js";
+
+export interface Newcomer {
+  nick: string;
+  relay: string;
+  trust?: boolean;
+}
+
+export async function makeProfile(
+  { folder, timeout, clientOptions }: Context,
+  { nick, relay, trust }: Newcomer,
+): Promise<void> {
+  const ask = (fingerprint: string) => confirm(`The relay's fingerprint is ${fingerprint}\nTrust it from now on?`);
+  const signal = timeout === undefined ? undefined : AbortSignal.timeout(Math.ceil(timeout * 1000));
+  await withLock(folder, () => enrol(folder, { nick, relay, trust: trust || ask, signal }, clientOptions));
+}
+
+export async function init(command: Command): Promise<void> {
+  const context = new Context(command);
+  await makeProfile(context, { ...command.opts<Omit<Newcomer, "nick">>(), nick: command.processedArgs[0] });
+  await context.withProfile(async (handle) => context.report("whoami", await handle.call("whoami", {})));
+}

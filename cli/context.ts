@@ -1,0 +1,72 @@
+import type { Command } from "commander";
+import { describeResult } from "../src/api/describe.js";
+import { Handle, type HandleOptions, profileFolder } from "../src/api/handle.js";
+import { type OperationName, operations } from "../src/api/table.js";
+import { EXIT, jsonLine, notice, print } from "./output.js";
+
+interface Globals {
+  profile?: string;
+  json?: boolean;
+  timeout?: number;
+  proxy?: string;
+}
+
+/** What every client command works with: the global options, the profile and the output. */
+export class Context {
+  readonly folder: string;
+  readonly json: boolean;
+  readonly timeout: number | undefined;
+  readonly clientOptions: HandleOptions;
+  #queued = false;
+
+  constructor(command: Command) {
+    const { profile, json, timeout, proxy } = command.optsWithGlobals<Globals>();
+    this.folder = profileFolder(profile);
+    this.json = Boolean(json);
+    this.timeout = timeout;
+    this.clientOptions = { proxy };
+  }
+
+  async withProfile<T>(work: (handle: Handle) => Promise<T>, options: HandleOptions = {}): Promise<T> {
+    const handle = await Handle.open(this.folder, { ...this.clientOptions, ...options });
+    try {
+      return await work(handle);
+    } finally {
+      await handle.close();
+    }
+  }
+
+  /** For a command that runs until it is stopped: SIGINT and SIGTERM abort the signal, and the exit is orderly. */
+  async untilStopped(work: (handle: Handle, signal: AbortSignal) => Promise<void>): Promise<void> {
+    const stop = new AbortController();
+    const abort = () => stop.abort();
+    process.once("SIGINT", abort).once("SIGTERM", abort);
+    await this.withProfile(
+      async (handle) => {
+        try {
+          await work(handle, stop.signal);
+        } catch (error) {
+          if (!stop.signal.aborted) throw error;
+        } finally {
+          process.off("SIGINT", abort).off("SIGTERM", abort);
+          if (stop.signal.aborted) await handle.close(true);
+        }
+      },
+      { stayConnected: true },
+    );
+  }
+
+  /** Prints an operation's result. If the work is still queued, says why and sets the exit status. */
+  async report(name: OperationName, result: unknown): Promise<void> {
+    const rows: { state?: string; reason?: string }[] = Array.isArray(result) ? result : [result];
+    const { none } = operations[name];
+    if (!rows.length && none && !this.json) notice(none);
+    const reason = rows.find(({ state, reason }) => state === "queued" && reason)?.reason;
+    if (reason && !this.#queued) {
+      this.#queued = true;
+      notice(`still queued, and sent by any later command: ${reason}`);
+      process.exitCode = EXIT.queued;
+    }
+    await print(this.json ? rows.map(jsonLine) : describeResult(name, result));
+  }
+}

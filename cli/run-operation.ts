@@ -1,0 +1,78 @@
+import type { Command } from "commander";
+import type { Handle } from "../src/api/handle.js";
+import { fromWord } from "../src/api/params.js";
+import { type OperationName, operations } from "../src/api/table.js";
+import { Context } from "./context.js";
+import { sendsText } from "./table-commands.js";
+
+/** Messages of `--lines` under way at once, so that they share commits and round trips. */
+const LINES_IN_FLIGHT = 256;
+
+/** An operation's parameters as given on its command line, with no file or input read yet. */
+export function paramsFrom(name: OperationName, command: Command): Record<string, unknown> {
+  const words = [...command.processedArgs];
+  const values: Record<string, unknown> = {};
+  for (const [key, { kind, positional, many, hidden }] of Object.entries(operations[name].params)) {
+    const given: string | string[] | true | undefined = hidden
+      ? undefined
+      : positional
+        ? words.shift()
+        : command.getOptionValue(key);
+    if (given === undefined || (Array.isArray(given) && !given.length)) continue;
+    if (given === true) values[key] = given;
+    else if (many) values[key] = (given as string[]).map((word) => fromWord(kind, word));
+    else values[key] = fromWord(kind, Array.isArray(given) ? given.join(" ") : given);
+  }
+  return values;
+}
+
+async function readInputs(name: OperationName, values: Record<string, unknown>): Promise<void> {
+  for (const [key, { kind }] of Object.entries(operations[name].params)) {
+    const value = values[key];
+    if (typeof value === "string" && (kind === "document" || (kind === "text" && value === "-"))) {
+      values[key] = await (await import("./input.js")).readText(value);
+    }
+  }
+}
+
+/** Each line is reported once the relay holds it. After a failure no more are started. */
+async function sendLines(
+  context: Context,
+  handle: Handle,
+  name: OperationName,
+  values: Record<string, unknown>,
+): Promise<void> {
+  const text = values.text as string;
+  const lines =
+    text === "-" ? (await import("./input.js")).stdinLines() : text.split(/[\r\n]/).filter((line) => line.trim());
+  const reports: Promise<void>[] = [];
+  const errors: unknown[] = [];
+  let { timeout } = context;
+  try {
+    for await (const line of lines) {
+      if (reports.length === LINES_IN_FLIGHT) await reports.splice(0, LINES_IN_FLIGHT / 2).at(-1);
+      if (errors.length) break;
+      const result = handle.call(name, { ...values, text: line } as never, { timeout }) as Promise<{ state: string }>;
+      const report = Promise.allSettled([result, reports.at(-1)]).then(async () => {
+        // The time allowed has been spent once; the rest need only be queued.
+        if ((await result).state === "queued") timeout = undefined;
+        await context.report(name, await result);
+      });
+      reports.push(report.catch((error) => void errors.push(error)));
+    }
+  } finally {
+    await reports.at(-1);
+  }
+  if (errors.length) throw errors[0];
+}
+
+export async function runOperation(name: OperationName, command: Command): Promise<void> {
+  const context = new Context(command);
+  const values = paramsFrom(name, command);
+  if (sendsText(operations[name]) && command.getOptionValue("lines"))
+    return context.withProfile((handle) => sendLines(context, handle, name, values));
+  await readInputs(name, values);
+  await context.withProfile(async (handle) =>
+    context.report(name, await handle.call(name, values as never, { timeout: context.timeout })),
+  );
+}

@@ -1,0 +1,62 @@
+// A subcommand for each operation of the table.
+import { type Command, Option } from "commander";
+import type { Operation, Param } from "../src/api/operation.js";
+import { type OperationName, operations, topics } from "../src/api/table.js";
+
+export const withExamples = (command: Command, examples: readonly string[]): Command =>
+  command.addHelpText("after", `\nExamples:\n${examples.map((example) => `  waypost ${example}`).join("\n")}`);
+
+const kebab = (key: string) => key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
+
+/** Whether `--lines` applies: the operation sends a text. */
+export const sendsText = ({ params, network }: Operation): boolean =>
+  network === "send" && params.text?.kind === "text";
+
+const PLACEHOLDERS: Partial<Record<Param["kind"], string>> = {
+  contact: "who",
+  group: "group",
+  path: "path",
+  document: "file",
+  count: "n",
+  atoms: "atoms",
+  json: "json",
+};
+
+function declare(command: Command, key: string, { kind, about, positional, required, many }: Param): void {
+  if (positional) {
+    const name = `${kebab(key)}${many || kind === "text" ? "..." : ""}`;
+    command.argument(
+      required ? `<${name}>` : `[${name}]`,
+      kind === "text" || kind === "document" ? `${about}; - reads standard input` : about,
+    );
+    return;
+  }
+  const option = new Option(
+    `--${kebab(key)}${kind === "flag" ? "" : ` <${PLACEHOLDERS[kind] ?? "text"}>`}`,
+    about,
+  ).makeOptionMandatory(required);
+  command.addOption(many ? option.argParser((value, earlier: string[] = []) => [...earlier, value]) : option);
+}
+
+/** The subcommand of an operation, or of the words before a dot. Use it to add options or replace the action. */
+export function commandFor(program: Command, name: string): Command {
+  return name
+    .split(".")
+    .reduce((parent, word) => parent.commands.find((child) => child.name() === word) ?? parent.command(word), program);
+}
+
+export function addTableCommands(program: Command): void {
+  for (const [name, operation] of Object.entries(operations) as [OperationName, Operation][]) {
+    if (!operation.examples.length) continue;
+    const command = withExamples(commandFor(program, name).description(operation.summary), operation.examples);
+    for (const [key, param] of Object.entries(operation.params)) if (!param.hidden) declare(command, key, param);
+    if (sendsText(operation)) command.option("--lines", "send each line of the text as a message of its own");
+    command.action(async () => (await import("./run-operation.js")).runOperation(name, command));
+  }
+  for (const topic of program.commands.filter(({ commands }) => commands.length)) {
+    const examples = Object.entries(operations).flatMap(([name, { examples }]) =>
+      name.startsWith(`${topic.name()}.`) ? examples.slice(0, 1) : [],
+    );
+    if (!topic.description()) withExamples(topic.description(topics[topic.name()] ?? ""), examples.slice(0, 4));
+  }
+}
