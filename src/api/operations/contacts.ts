@@ -165,7 +165,7 @@ export const contacts = {
     access: "manage",
     network: "send",
     run(client, { who, target, via }) {
-      const { core, introductions } = client;
+      const { introductions } = client;
       if (target && via) throw new WaypostError("usage", "with --via, name only the person to meet");
       let known: Contact | undefined;
       try {

@@ -131,8 +131,8 @@ export class Subscriptions {
   #refused({ add, del }: SubscriptionChange, error: unknown): void {
     for (const rv of [...add.map(({ rv }) => rv), ...del]) this.#changed.add(rv);
     const rv = error instanceof UnpaidError ? error.rv : undefined;
-    const listener = rv && this.#listeners.get(rv);
-    if (!rv || !listener || !listener.prepaid) {
+    const listener = rv ? this.#listeners.get(rv) : undefined;
+    if (!rv || !listener?.prepaid) {
       this.#work.failed(error);
       return;
     }
