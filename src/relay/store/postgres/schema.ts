@@ -79,7 +79,8 @@ const FORMATS = [
 
      INSERT INTO waypost_paid
        SELECT decode(rv, 'hex'), time
-       FROM jsonb_to_recordset(steps) AS (n integer, marks jsonb), jsonb_to_recordset(marks) AS (rv text, "time" bigint)
+       FROM jsonb_to_recordset(steps) AS s (n integer, marks jsonb),
+         jsonb_to_recordset(marks) AS m (rv text, "time" bigint)
        WHERE marks IS NOT NULL AND results[n] <> 'spent' ORDER BY 1, n
        ON CONFLICT DO NOTHING;
 
