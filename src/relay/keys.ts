@@ -1,15 +1,14 @@
 // The relay's identity and its own certificate. The store holds the copy that all nodes share. The relay's folder
 // holds another, so that the relay stays itself when its store is changed or lost.
-import { KeyObject, webcrypto } from "node:crypto";
 import { existsSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { DAY } from "../common/clock.js";
 import { codeOf, messageOf, WaypostError } from "../common/errors.js";
 import { fromUtf8, randomBytes, toUtf8 } from "../crypto/primitives.js";
 import { createIdentity, fullIdentity, verifyIdentity } from "../protocol/identity.js";
 import { decode, encode, string, struct, type TypeOf, u32 } from "../protocol/json/codec.js";
 import { syncFolder } from "../storage/database.js";
 import { BRSERVER_IDENTITY } from "./brserver/import.js";
+import { createCertificate } from "./certificate.js";
 import { readTextFile } from "./config.js";
 import type { RelayStore } from "./store/interface.js";
 
@@ -37,27 +36,7 @@ function checked(source: string, read: () => Keys): Keys {
 
 const fromText = (text: string, source: string) => checked(source, () => decode(keysCodec, toUtf8(text)));
 
-/** Self-signed, as clients pin it and check nothing else. P-256 signs a handshake several times faster than P-521. */
-async function createCertificate(): Promise<{ cert: string; key: string }> {
-  await import("reflect-metadata");
-  const { X509CertificateGenerator } = await import("@peculiar/x509");
-  const algorithm = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
-  const keys = await webcrypto.subtle.generateKey(algorithm, true, ["sign", "verify"]);
-  const certificate = await X509CertificateGenerator.createSelfSigned(
-    {
-      name: "CN=Waypost relay",
-      notBefore: new Date(Date.now() - DAY),
-      notAfter: new Date("2049-12-31T23:59:59Z"),
-      signingAlgorithm: algorithm,
-      keys,
-    },
-    webcrypto as never,
-  );
-  const key = KeyObject.from(keys.privateKey).export({ type: "pkcs8", format: "pem" });
-  return { cert: certificate.toString("pem"), key: String(key) };
-}
-
-async function keysInFolder(root: string): Promise<Keys | undefined> {
+function keysInFolder(root: string): Keys | undefined {
   const [ours, theirs] = [join(root, KEYS_FILE), join(root, BRSERVER_IDENTITY)];
   if (existsSync(ours)) return fromText(readTextFile(ours, "the identity"), ours);
   if (!existsSync(theirs)) return undefined;
@@ -71,13 +50,13 @@ async function keysInFolder(root: string): Promise<Keys | undefined> {
 
 /** The keys of the folder or the store, whichever has them, or else new ones. Afterwards both have them. */
 export async function loadKeys(root: string, store: RelayStore): Promise<Keys> {
-  const local = await keysInFolder(root);
+  const local = keysInFolder(root);
   let text = (await store.state()).get(STATE_KEY);
   if (!text) {
     const keys = local ?? {
       format: FORMAT,
       identity: createIdentity("waypost", randomBytes),
-      ...(await createCertificate()),
+      ...createCertificate(),
     };
     text = await store.claimState(STATE_KEY, toText(keys));
   }

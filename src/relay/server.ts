@@ -6,6 +6,7 @@ import { messageOf, WaypostError } from "../common/errors.js";
 import type { Payee } from "../lightning/wallet.js";
 import { importBrserver } from "./brserver/import.js";
 import { readTextFile } from "./config.js";
+import { freeNow } from "./core/bulk.js";
 import { RelayCore } from "./core/relay.js";
 import { loadKeys } from "./keys.js";
 import { Listeners } from "./listeners.js";
@@ -67,7 +68,15 @@ export async function serve(given: Settings): Promise<Relay> {
         : keys;
     await importBrserver(settings, store, systemClock.now() - settings.expirationdays * DAY, log);
 
-    const core = new RelayCore({ store, identity: keys.identity, settings, clock: systemClock, payee, log });
+    const core = new RelayCore({
+      store,
+      identity: keys.identity,
+      settings,
+      clock: systemClock,
+      payee,
+      log,
+      free: freeNow,
+    });
     let pulse: Pulse | undefined;
     let monitor: { address: string; close(): void } | undefined;
     let stopping: Promise<void> | undefined;

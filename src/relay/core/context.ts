@@ -68,6 +68,8 @@ export interface Context {
   readonly buffers: Buffers;
   readonly shelf: Shelf;
   readonly subscribers: Subscribers;
+  /** Says that nobody will look at these bytes again. */
+  free(bytes: Uint8Array): void;
   /** Counts and logs a call that the store or the Lightning node failed. */
   fault(error: unknown): void;
 }

@@ -2,10 +2,10 @@
 // added, small and large ones each in a lane of their own.
 import { SECOND, seconds } from "../../common/clock.js";
 import type { Id } from "../../protocol/json/codec.js";
-import { encodeCommand } from "../../protocol/session/commands.js";
 import { maxBlobBytes } from "../../protocol/session/properties.js";
 import { type BlobInfo, LARGE_BLOB } from "../store/interface.js";
 import type { Claim } from "./buffers.js";
+import { encodeDelivery } from "./bulk.js";
 import type { Context } from "./context.js";
 import type { Origin } from "./gate.js";
 import { type Link, protocolError } from "./link.js";
@@ -234,7 +234,7 @@ export class Deliveries {
     const claim = this.#claim;
     if (!claim.granted) return;
 
-    const send = (_: Owed, payload: Uint8Array) => {
+    const send = (payload: Uint8Array) => {
       if (!this.#hasTag(owed, this.#small)) return;
       this.#large.splice(this.#large.indexOf(owed), 1);
       this.#claim = undefined;
@@ -242,12 +242,16 @@ export class Deliveries {
       this.#send(owed, payload, claim);
     };
     if (owed === fresh && data) {
-      send(owed, data);
+      send(data);
       return;
     }
     claim.movedAt = Infinity;
     this.#loadingLarge = true;
-    void this.#load([owed], send).then(() => {
+    const sendAndFree = (_: Owed, payload: Uint8Array) => {
+      send(payload);
+      this.context.free(payload);
+    };
+    void this.#load([owed], sendAndFree).then(() => {
       this.#loadingLarge = false;
       this.link.wake();
     });
@@ -273,7 +277,7 @@ export class Deliveries {
     while (this.#unacked.has(tag)) tag++;
     this.#unacked.set(tag, owed);
     const payload = { Payload: data, RV: owed.rv, Timestamp: seconds(owed.time), Error: "" };
-    const plaintext = encodeCommand("pushroutedmessage", tag, payload);
+    const plaintext = encodeDelivery(tag, payload);
     this.origin.download?.spend(plaintext.length);
     this.link.send(plaintext, claim);
     counts.deliveries++;

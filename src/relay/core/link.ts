@@ -10,6 +10,7 @@ import { type Command, decodeCommand, IDENTIFY_LINE, SESSION_LINE } from "../../
 import { FrameReader, FrameWriter } from "../../protocol/session/frames.js";
 import type { ByteStream, StreamReader } from "../../protocol/session/stream.js";
 import type { Claim, Holder } from "./buffers.js";
+import { Gatherer } from "./bulk.js";
 import type { Context } from "./context.js";
 import type { Origin } from "./gate.js";
 import { Output } from "./output.js";
@@ -65,9 +66,9 @@ export class Link implements StreamReader, Holder {
   #heardAt: number;
   #cancelTimer: (() => void) | undefined;
   #cancelThrottle: (() => void) | undefined;
-  /** Room for the large frame being read, and how much of it had come when it last moved. */
+  /** Room for the large frame being read, and once that is granted, what has come of it. */
   #claim: Claim | undefined;
-  #claimMark = 0;
+  #body: Gatherer | undefined;
   #retainedBytes = 0;
   #retainedClaims = 0;
 
@@ -88,11 +89,9 @@ export class Link implements StreamReader, Holder {
   data(chunk: Uint8Array): void {
     if (this.ended) return;
     this.#heardAt = this.context.clock.now();
-    this.#input.push(chunk);
-    if (this.#claim && this.#input.length - this.#claimMark >= PROGRESS) {
-      this.#claimMark = this.#input.length;
-      this.#claim.movedAt = this.#heardAt;
-    }
+    const body = this.#body;
+    this.#input.push(body ? body.add(chunk) : chunk);
+    if (this.#claim && body && body.filled % PROGRESS < chunk.length) this.#claim.movedAt = this.#heardAt;
     this.#read();
     this.#account();
   }
@@ -133,6 +132,7 @@ export class Link implements StreamReader, Holder {
   send(plaintext: Uint8Array, claim?: Claim): void {
     if (this.ended || !this.#writer) return;
     this.output.push(this.#writer.seal(plaintext), claim);
+    this.context.free(plaintext);
     this.wake();
   }
 
@@ -210,8 +210,7 @@ export class Link implements StreamReader, Holder {
   #account(): void {
     if (this.ended) return;
     const waiting = this.#paused ? WAITING_COST : 0;
-    const input = this.#claim?.granted ? 0 : this.#input.length;
-    const bytes = input + waiting + this.#retainedBytes + this.output.held + this.owner.held;
+    const bytes = this.#input.length + waiting + this.#retainedBytes + this.output.held + this.owner.held;
     this.context.buffers.hold(this, bytes, this.#moved);
     this.#moved = false;
   }
@@ -250,23 +249,41 @@ export class Link implements StreamReader, Holder {
 
   /** False when it needs more bytes. */
   #readFrame(reader: FrameReader): boolean {
+    if (this.#claim && !this.#gather(reader.awaited)) return false;
     const plaintext = reader.next();
     if (!plaintext) {
-      if (this.#claim || reader.awaited <= SMALL_FRAME) return false;
+      if (reader.awaited <= SMALL_FRAME) return false;
       this.#claim = this.context.buffers.claim(this, reader.awaited);
-      this.#claimMark = 0;
       return true;
     }
     this.origin.upload?.spend(Math.max(plaintext.length, MIN_FRAME_COST));
     this.proven ||= plaintext.length > SMALL_FRAME;
-    this.owner.command(decodeCommand(plaintext, "client"));
+    const command = decodeCommand(plaintext, "client");
+    this.context.free(plaintext);
+    this.owner.command(command);
     this.#releaseClaim();
+    return true;
+  }
+
+  /** True once the claimed frame is whole, and first in the input. */
+  #gather(length: number): boolean {
+    const input = this.#input;
+    const takeAll = () => input.take(input.length) as Uint8Array;
+    if (!this.#body) {
+      this.#body = new Gatherer(length);
+      input.push(this.#body.add(takeAll()));
+    }
+    if (!this.#body.full) return false;
+    const after = takeAll();
+    input.push(this.#body.bytes);
+    input.push(after);
     return true;
   }
 
   #releaseClaim(): void {
     if (this.#claim) this.context.buffers.release(this.#claim);
-    this.#claim = undefined;
+    if (this.#body) this.context.free(this.#body.bytes);
+    this.#claim = this.#body = undefined;
   }
 
   /** False when it needs more bytes. */
@@ -280,8 +297,10 @@ export class Link implements StreamReader, Holder {
     } else if (this.#stage === "ciphertext") {
       const ciphertext = this.#input.take(CIPHERTEXT_BYTES);
       if (!ciphertext) return false;
-      const key = decapsulate(ciphertext, identity.privateKey);
-      if (!key) throw protocolError("the key exchange is not for this relay");
+      const shared = decapsulate(ciphertext, identity.privateKey);
+      if (!shared) throw protocolError("the key exchange is not for this relay");
+      // A copy, or these 32 bytes would keep a whole pooled buffer alive for as long as the session.
+      const key = Uint8Array.from(shared);
       this.#reader = new FrameReader(this.#input, key, "client", MAX_FIRST_FRAME);
       this.#writer = new FrameWriter(key, "relay");
       this.owner.opened();

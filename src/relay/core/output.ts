@@ -13,7 +13,7 @@ export class Output {
   #pushed = 0;
   #flushed = 0;
   #writing = 0;
-  #large: { claim: Claim; startsAt: number; endsAt: number } | undefined;
+  #large: { claim: Claim; frame: Uint8Array; startsAt: number; endsAt: number } | undefined;
 
   constructor(
     private readonly context: Context,
@@ -39,7 +39,7 @@ export class Output {
   push(frame: Uint8Array, claim?: Claim): void {
     if (claim) {
       claim.movedAt = this.context.clock.now();
-      this.#large = { claim, startsAt: this.#pushed, endsAt: this.#pushed + frame.length };
+      this.#large = { claim, frame, startsAt: this.#pushed, endsAt: this.#pushed + frame.length };
     }
     this.#pushed += frame.length;
     for (let at = 0; at < frame.length; at += SLICE)
@@ -72,9 +72,10 @@ export class Output {
   #onFlushed = (): void => {
     this.#flushed += this.#writing;
     this.#writing = 0;
-    if (this.#large) {
-      this.#large.claim.movedAt = this.context.clock.now();
-      if (this.#flushed >= this.#large.endsAt) this.#releaseLarge();
+    if (this.#large) this.#large.claim.movedAt = this.context.clock.now();
+    if (this.#large && this.#flushed >= this.#large.endsAt) {
+      this.context.free(this.#large.frame);
+      this.#releaseLarge();
     }
     this.moved();
   };

@@ -26,6 +26,8 @@ export interface CoreOptions {
   /** Needed under the paid scheme. */
   payee?: Payee;
   log?: Log;
+  /** Frees a buffer. Only for a store and streams that keep none of the bytes that they are given, or that they give. */
+  free?: (bytes: Uint8Array) => void;
 }
 
 export class RelayCore implements SessionHost {
@@ -40,7 +42,7 @@ export class RelayCore implements SessionHost {
   #stopping = false;
   #emptied: (() => void) | undefined;
 
-  constructor({ store, identity, settings, clock, payee, log = silentLog }: CoreOptions) {
+  constructor({ store, identity, settings, clock, payee, log = silentLog, free = () => {} }: CoreOptions) {
     if (settings.payscheme === "dcrln" && !payee) throw new WaypostError("usage", "a paid relay needs a wallet");
     const counts = zeroCounts();
     this.context = {
@@ -55,6 +57,7 @@ export class RelayCore implements SessionHost {
       buffers: new Buffers(settings.maxbuffered, clock, () => counts.maxbuffered++),
       shelf: new Shelf(settings, clock),
       subscribers: new Map(),
+      free,
       fault: (error) => this.#fault(error),
     };
     this.gate = new Gate(settings, clock, counts);

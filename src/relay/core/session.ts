@@ -220,6 +220,7 @@ export class Session implements LinkOwner {
       this.#refuse(tag, size, UNAVAILABLE);
     } finally {
       if (!stored) shelf.subtract(size);
+      this.context.free(data);
       release();
     }
   }

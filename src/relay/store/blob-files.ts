@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { open, opendir, rm } from "node:fs/promises";
+import { open, opendir, unlink } from "node:fs/promises";
 import { join } from "node:path";
 import { codeOf } from "../../common/errors.js";
 
@@ -47,7 +47,7 @@ export class BlobFiles {
 
   /** Never fails: `expire` gets what is left. */
   remove(name: string): Promise<void> {
-    return rm(join(this.folder, name)).catch(() => {});
+    return unlink(join(this.folder, name)).catch(() => {});
   }
 
   /** Removes the files that a crash left with no row. */

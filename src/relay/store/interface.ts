@@ -59,6 +59,8 @@ export interface StoreWatcher {
  * Where a relay keeps everything. No method blocks the event loop, and each rejects with a `storage` error, within a
  * bounded time, while the store is down; a rejected write may or may not have happened.
  *
+ * A store keeps no bytes that it was given once the call has settled, nor any that it gives: the caller may free them.
+ *
  * Callers do not wait for one call before making the next, and a store should commit concurrent writes together.
  * Calls on one store object keep these orders:
  * - Puts of small blobs take effect, and resolve, in the order of the calls.
