@@ -11,6 +11,7 @@ import {
   type Balance,
   DCR,
   type DecodedInvoice,
+  failedWith,
   type InviteFunds,
   type Invoice,
   maxFee,
@@ -100,7 +101,7 @@ class Dcrlnd implements Wallet {
       await ifKnown(this.link.call("cancelInvoice", { hash: fromHex(hash) }));
       return true;
     } catch (error) {
-      if (error instanceof WalletError && error.reason === "already-paid") return false;
+      if (failedWith(error, "already-paid")) return false;
       throw error;
     }
   }

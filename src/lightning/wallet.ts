@@ -6,6 +6,13 @@ import type { Id } from "../protocol/json/codec.js";
 export const ATOM = 1000n;
 export const DCR = 100_000_000n * ATOM;
 
+/** An amount for people, such as "1,250.4 atoms". */
+export function inAtoms(amount: bigint): string {
+  const whole = String(amount / ATOM).replace(/\B(?=(\d{3})+$)/g, ",");
+  const fraction = `.${String(amount % ATOM).padStart(3, "0")}`.replace(/\.?0*$/, "");
+  return `${whole}${fraction} ${amount === ATOM ? "atom" : "atoms"}`;
+}
+
 /** Four times the dust limit, so that redeeming leaves something after its fee. */
 export const MIN_INVITE_FUNDS = 24_120n * ATOM;
 
@@ -34,6 +41,10 @@ export class WalletError extends WaypostError {
     super("payment", message);
   }
 }
+
+/** Whether a call failed for one of these reasons. */
+export const failedWith = (error: unknown, ...reasons: WalletFault[]): boolean =>
+  error instanceof WalletError && reasons.includes(error.reason);
 
 export interface NewInvoice {
   hash: Id;
@@ -142,3 +153,7 @@ export function maxFee(amount: bigint): bigint {
   const share = amount / 20n;
   return share > small ? share : small;
 }
+
+/** Whether `pay` failed for the invoice's sake, so that trying the same one again is of no use. */
+export const needsNewInvoice = (error: unknown): boolean =>
+  failedWith(error, "invalid", "expired", "rejected", "already-paid");

@@ -28,6 +28,11 @@ export interface SubscriptionChange {
 export interface Postage {
   /** Calls overlap; letters to one peer must reach the relay in the order of the calls. */
   push(session: RelaySession, letter: Letter): Promise<void>;
+  /**
+   * Runs in the transaction that takes a letter off the queue. Until then, pushing it again reuses its payment, and
+   * the relay stores nothing new; from then on, it is paid for and stored anew.
+   */
+  relayed?(rv: Id): void;
   subscribe(session: RelaySession, change: SubscriptionChange): Promise<void>;
 }
 
