@@ -1,6 +1,4 @@
 // Commands that look after a relay through its store, so they work on every node at once, running or not.
-import { existsSync } from "node:fs";
-import { join } from "node:path";
 import type { Command } from "commander";
 import { SECOND } from "../../src/common/clock.js";
 import { WaypostError } from "../../src/common/errors.js";
@@ -14,26 +12,15 @@ import { entriesOf, setEntry } from "../../src/relay/registry.js";
 import { makeRoot } from "../../src/relay/server.js";
 import type { Settings } from "../../src/relay/settings.js";
 import type { RelayStore } from "../../src/relay/store/interface.js";
-import { openStore, placeOf } from "../../src/relay/store/open.js";
-import { DATABASE_FILE } from "../../src/relay/store/sqlite.js";
+import { placeOf } from "../../src/relay/store/open.js";
 import { createToken } from "../../src/relay/tokens.js";
 import { type Bind, duration } from "../../src/relay/values.js";
 import { parseRanges } from "../../src/transport/ranges.js";
-import { print, settingsOf } from "./options.js";
+import { settingsOf, show, withStore } from "./options.js";
 
 const MAX_NOTE_LENGTH = 200;
 
 const iso = (time: number) => new Date(time).toISOString().replace(/\.\d+Z$/, "Z");
-
-/** Only `mayCreate` makes a store, so that a mistyped folder is not taken for an idle relay. */
-async function withStore(settings: Settings, mayCreate: boolean, work: (store: RelayStore) => Promise<void>) {
-  if (settings.store === "sqlite" && !mayCreate && !existsSync(join(settings.root, DATABASE_FILE))) {
-    const next = "give the --root, --config or store that the relay runs with";
-    throw new WaypostError("not-found", `there is no relay in ${settings.root}; ${next}`);
-  }
-  const store = await openStore(placeOf(settings));
-  await work(store).finally(() => store.close());
-}
 
 function endOf(time: string): number {
   const seconds = duration.parse(time, "");
@@ -47,7 +34,7 @@ function note(text = ""): string {
 }
 
 export function stats(command: Command): Promise<void> {
-  return withStore(settingsOf(command), false, async (store) => {
+  return withStore(placeOf(settingsOf(command)), "existing", async (store) => {
     const [{ blobs, bytes }, state] = await Promise.all([store.totals(), store.state()]);
     const now = Date.now();
     const nodes = entriesOf(state, "node", now);
@@ -63,7 +50,7 @@ export function stats(command: Command): Promise<void> {
       for (const limit of LIMITS) if (figures[limit]) lines.push(row(figures[limit], `times limited by ${limit}`));
     }
     const running = nodes.map(({ name, started, figures }) => ({ name, started: iso(started), ...figures }));
-    print(command, { blobs, bytes, bans, tokens, nodes: running }, lines.join("\n"));
+    await show(command, { blobs, bytes, bans, tokens, nodes: running }, lines.join("\n"));
   });
 }
 
@@ -74,26 +61,25 @@ export async function ban(command: Command, text: string | undefined): Promise<v
     throw new WaypostError("usage", "name one address or range, as in `relay ban 203.0.113.0/24`");
   parseRanges(range ?? "");
   const entry = { until: options.for ? endOf(options.for) : null, reason: note(options.reason) };
-  const show = (name: string, { until, reason }: typeof entry) =>
-    print(
-      command,
-      { range: name, until: until && iso(until), reason },
-      `${name} is banned until ${until ? iso(until) : "it is lifted"}${reason && `: ${reason}`}`,
+  const showBans = (bans: (typeof entry & { name: string })[]) => {
+    const rows = bans.map(({ name, until, reason }) => ({ range: name, until: until && iso(until), reason }));
+    const lines = rows.map(
+      ({ range, until, reason }) => `${range} is banned until ${until ?? "it is lifted"}${reason && `: ${reason}`}`,
     );
+    return show(command, rows, lines.join("\n") || "There are no bans.");
+  };
 
-  await withStore(settingsOf(command), false, async (store) => {
+  await withStore(placeOf(settingsOf(command)), "existing", async (store) => {
     const bans = entriesOf(await store.state(), "ban", Date.now());
-    if (!range) {
-      for (const each of bans) show(each.name, each);
-      if (!bans.length) print(command, undefined, "There are no bans.");
-    } else if (options.lift) {
+    if (!range) await showBans(bans);
+    else if (options.lift) {
       if (!bans.some(({ name }) => name === range))
         throw new WaypostError("not-found", `there is no ban of ${range}; \`relay ban\` lists them`);
       await setEntry(store, "ban", range, null);
-      print(command, { range, lifted: true }, `The ban of ${range} is lifted.`);
+      await show(command, { range, lifted: true }, `The ban of ${range} is lifted.`);
     } else {
       await setEntry(store, "ban", range, entry);
-      show(range, entry);
+      await showBans([{ name: range, ...entry }]);
     }
   });
 }
@@ -110,7 +96,7 @@ async function issue(command: Command, settings: Settings, store: RelayStore, un
   const fingerprint = identity.publicIdentity.identity;
   const address = formatAddress({ scheme: "waypost", host: place.host, port: place.port, token: text, fingerprint });
   const lines = [`Token ${id} is good until ${iso(expires)}. Whoever has this address can use the relay:`, address];
-  print(command, { id, token: text, address, expires: iso(expires), label }, lines.join("\n\n  "));
+  await show(command, { id, token: text, address, expires: iso(expires), label }, lines.join("\n\n  "));
 }
 
 export async function token(command: Command): Promise<void> {
@@ -119,24 +105,20 @@ export async function token(command: Command): Promise<void> {
   const [until, label] = [endOf(options.for ?? "1y"), note(options.label)];
   const revoking: string | undefined = options.revoke?.trim();
   const making = !options.list && revoking === undefined;
-  await withStore(settings, making, async (store) => {
+  await withStore(placeOf(settings), making ? "or new" : "existing", async (store) => {
     if (making) return issue(command, settings, store, until, label);
     const tokens = entriesOf(await store.state(), "token", Date.now());
-    const show = ({ name: id, until, label, revoked }: (typeof tokens)[number]) =>
-      print(
-        command,
-        { id, expires: iso(until), label, revoked },
-        `${id}  ${revoked ? "revoked" : `until ${iso(until)}`}  ${label}`.trimEnd(),
-      );
-    if (revoking === undefined) {
-      tokens.forEach(show);
-      return print(command, undefined, tokens.length ? "" : "There are no tokens.");
-    }
+    const showTokens = (some: typeof tokens) => {
+      const rows = some.map(({ name: id, until, label, revoked }) => ({ id, expires: iso(until), label, revoked }));
+      const lines = rows.map((row) => `${row.id}  ${row.revoked ? "revoked" : `until ${row.expires}`}  ${row.label}`);
+      return show(command, rows, lines.join("\n") || "There are no tokens.");
+    };
+    if (revoking === undefined) return showTokens(tokens);
     // A token begins with its ID, and an address holds the token.
     const inToken = Buffer.from(revoking.replace(/^\w+:\/\//, ""), "base64url").toString("hex", 0, 8);
     const found = tokens.find(({ name }) => name === revoking.toLowerCase() || name === inToken);
     if (!found) throw new WaypostError("not-found", "there is no such token; `relay token --list` shows their IDs");
     await setEntry(store, "token", found.name, { until: found.until, label: found.label, revoked: true });
-    show({ ...found, revoked: true });
+    await showTokens([{ ...found, revoked: true }]);
   });
 }

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { type SettingName, settingGroups } from "../../src/relay/settings.js";
-import { print, settingsOf } from "./options.js";
+import { settingsOf, show } from "./options.js";
 
 const withoutPassword = (url: string) =>
   url.replace(/^(\w+:\/\/[^:/]*:).*@/, "$1***@").replace(/(password=)[^&]*/gi, "$1***");
@@ -8,16 +8,18 @@ const withoutPassword = (url: string) =>
 /** A value that reading the file back would change goes in quotes. */
 const written = (text: string) => (/^["']|(^|\s)[#;]/.test(text) ? `"${text}"` : text).replaceAll("\n", " ");
 
-export function printConfig(command: Command): void {
+export function printConfig(command: Command): Promise<void> {
   const { given } = settingsOf(command);
-  print(command, undefined, "# Waypost relay settings. A line that starts with # shows a default.");
+  const records: object[] = [];
+  const paragraphs = ["# Waypost relay settings. A setting that is commented out shows its default."];
   for (const [group, members] of Object.entries(settingGroups)) {
-    print(command, undefined, `\n[${group.toLowerCase()}]`);
+    paragraphs.push(`[${group.toLowerCase()}]`);
     for (const [name, { about, default: fallback }] of Object.entries(members)) {
       const text = given.get(name as SettingName);
       const value = name === "store" && text ? withoutPassword(text) : (text ?? fallback);
-      const line = `${text === undefined ? "# " : ""}${name} = ${written(value)}`.trimEnd();
-      print(command, { name, value, default: fallback, about }, `\n# ${about}\n${line}`);
+      records.push({ name, value, default: fallback, about });
+      paragraphs.push(`# ${about}\n${text === undefined ? "# " : ""}${name} = ${written(value)}`.trimEnd());
     }
   }
+  return show(command, records, paragraphs.join("\n\n"));
 }

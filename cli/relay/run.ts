@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { type Relay, serve } from "../../src/relay/server.js";
 import type { Settings } from "../../src/relay/settings.js";
-import { print, programName, settingsOf } from "./options.js";
+import { programName, settingsOf, show } from "./options.js";
 
 function greeting({ address, listen, ws, wss, metrics }: Relay, settings: Settings): string {
   const waypost = programName();
@@ -40,7 +40,8 @@ export async function run(command: Command): Promise<void> {
   // Without a file to read again, SIGHUP keeps its meaning: the terminal has gone.
   if (settings.tlscert || settings.logfile) process.on("SIGHUP", relay.reload);
   const { address, listen, ws, wss, metrics } = relay;
-  print(command, { event: "listening", address, listen, ws, wss, metrics }, greeting(relay, settings));
+  // The relay serves on if nobody reads this.
+  show(command, { event: "listening", address, listen, ws, wss, metrics }, greeting(relay, settings)).catch(() => {});
   await signalled;
   await relay.close();
 }

@@ -3,6 +3,7 @@ import { isIP } from "node:net";
 import { homedir } from "node:os";
 import { resolve } from "node:path";
 import { parseRanges } from "../transport/ranges.js";
+import { isPostgresUrl } from "./store/open.js";
 
 export interface Kind<T> {
   /** What a valid text looks like, to follow "must be". */
@@ -104,5 +105,5 @@ export const binds = (least: number, most = Infinity): Kind<Bind[]> => ({
 
 export const storeUrl: Kind<string> = {
   expected: "sqlite or a postgres:// URL",
-  parse: (text) => (/^postgres(ql)?:\/\//i.test(text) ? text : /^(sqlite)?$/i.test(text) ? "sqlite" : undefined),
+  parse: (text) => (isPostgresUrl(text) ? text : /^(sqlite)?$/i.test(text) ? "sqlite" : undefined),
 };
