@@ -3,10 +3,10 @@ import { CommanderError } from "commander";
 import { EXIT, fail } from "./output.js";
 import { buildProgram } from "./program.js";
 
-try {
-  await buildProgram().parseAsync();
-} catch (error) {
-  // Commander has printed its own.
-  if (error instanceof CommanderError) process.exitCode = error.exitCode && EXIT.usage;
-  else fail(error);
-}
+buildProgram()
+  .parseAsync()
+  .catch((error) => {
+    // Commander has printed its own.
+    if (error instanceof CommanderError) process.exitCode = error.exitCode && EXIT.usage;
+    else fail(error);
+  });
