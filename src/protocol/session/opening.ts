@@ -40,7 +40,8 @@ export async function openSession(
   const { input } = connection;
   await connection.writeAlone(toUtf8(IDENTIFY_LINE));
   const identity = readIdentity(await connection.until(() => input.takeLine(MAX_IDENTITY_BYTES)));
-  trust(identity);
+  // A caller in plain JavaScript may refuse by rejecting.
+  await trust(identity);
 
   const { ciphertext, key } = encapsulate(identity.key, random);
   // Bison Relay's relay drops whatever shares a TLS record with this line.
