@@ -63,10 +63,7 @@ export class Lookahead {
 
   /** Looks further ahead, when blobs are known or feared to be missing. */
   widen(ratchet: StoredRatchet): void {
-    this.core.db.afterCommit(() => {
-      const current = this.core.ratchets.get(ratchet.id);
-      if (current) this.#update(current, this.core.link.paid ? PAID.widest : MAX_SKIP);
-    });
+    this.core.db.afterCommit(() => this.#update(ratchet, this.core.link.paid ? PAID.widest : MAX_SKIP));
   }
 
   drop(id: number): void {
