@@ -58,6 +58,8 @@ export const topics: Readonly<Record<string, string>> = {
   post: "publish, follow and comment on posts",
   page: "serve your pages and read others'",
   wallet: "connect a Lightning wallet and see what was spent",
+  embed: "save the images and files embedded in messages, posts and pages",
+  token: "make, list and revoke the tokens that admit bots",
   me: "set your description, away text and avatar",
   config: "show and change the profile's settings",
 };

@@ -19,6 +19,7 @@ import { Payments } from "./payments/payments.js";
 import { Posts } from "./posts/posts.js";
 import { openProfile, type ProfileOptions } from "./profile.js";
 import { Upkeep } from "./upkeep/upkeep.js";
+import { Journal } from "./vault/journal.js";
 
 export type ClientOptions = Partial<Environment> & ProfileOptions;
 
@@ -52,6 +53,7 @@ function assemble(core: Core) {
     posts: new Posts(core, introductions),
     pages: new Pages(core),
     files: new Files(core, payments),
+    journal: new Journal(core),
     upkeep: new Upkeep(core),
   };
   watchForRollback(core, exchanges, resets);

@@ -181,8 +181,8 @@ export class EventLog {
       .map((row) => this.#event(row));
   }
 
-  /** Fixes the state of something we sent that will never be confirmed. `failed` wins. */
-  settle(seq: number, outcome: "relayed" | "failed"): void {
+  /** Fixes the state of something we sent that the outbox does not track, or no longer does. `failed` wins. */
+  settle(seq: number, outcome: Exclude<DeliveryState, "queued">): void {
     this.core.db.run("UPDATE events SET outcome = ? WHERE seq = ? AND outcome IS NOT 'failed'", outcome, seq);
   }
 

@@ -39,8 +39,13 @@ export const groupList = struct({
   version: u8,
   members: list(id),
   extra_admins: list(id),
+  /** Waypost's key: for each member, present or past, the generations at which their presence and their role last changed. */
+  waypost: optional(map(list(count, 2))),
 });
 export type GroupList = TypeOf<typeof groupList>;
+
+/** `generation` is Waypost's key: that of the last list that the sender saw. */
+const groupFarewell = struct({ id, reason: string, generation: optional(count) });
 
 export const fileMetadata = struct({
   version: u64,
@@ -94,8 +99,8 @@ const schemas = {
   groupjoin: struct({ id, token: u64, error: string }),
   grouplist: groupList,
   groupmessage: struct({ id, generation: u64, message: string, mode: u32 }),
-  grouppart: struct({ id, reason: string }),
-  groupkill: struct({ id, reason: string }),
+  grouppart: groupFarewell,
+  groupkill: groupFarewell,
   groupkick: struct({ member: idNumbers, reason: string, parted: bool, newgrouplist: groupList }),
   groupupversion: struct({ newgrouplist: groupList }),
   groupupdateadmins: struct({ reason: string, newgrouplist: groupList }),

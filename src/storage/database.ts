@@ -45,6 +45,8 @@ export function connect(path: string, options?: Sqlite.Options): Connection {
  * once for every commit made meanwhile. Nothing may be said to the outside about a commit until that resolves.
  */
 export class Database {
+  /** Called before each write, so it must be cheap. */
+  onWrite = () => {};
   #statements = new Map<string, Sqlite.Statement<Value[]>>();
   #afterCommit: (() => void)[] = [];
   #batch: { run(): void; reject(error: unknown): void }[] = [];
@@ -82,6 +84,7 @@ export class Database {
 
   run(sql: string, ...values: Value[]): Sqlite.RunResult {
     this.#unsynced = true;
+    this.onWrite();
     return this.#prepared(sql).run(...values);
   }
 

@@ -28,10 +28,23 @@ test("two people who are never online together meet and talk", async (t) => {
   const early = await bob.run(["--json", "send", "alice", "too", "early"]);
   assert.deepEqual([early.status, early.rows()[0].state], [3, "queued"]);
   assert.equal((await alice.json(["send", "bob", "-", "--lines"], { input: utf16("één\r\n\r\ntwo\r\n") })).length, 2);
-  assert.deepEqual((await bob.json(["recv", "--type", "pm", "--count", "1"])).map(({ text, from }) => [text, from]), [["één", me.id]]);
-  assert.deepEqual((await bob.json(["recv"])).map(({ type, text }) => text ?? type), ["contact", "two"]);
+  assert.deepEqual(
+    (await bob.json(["recv", "--type", "pm", "--count", "1"])).map(({ text, from }) => [text, from]),
+    [["één", me.id]],
+  );
+  assert.deepEqual(
+    (await bob.json(["recv"])).map(({ type, text }) => text ?? type),
+    ["contact", "two"],
+  );
   assert.match((await alice.run(["recv"])).stdout, /is now a contact\n.* <bob> too early\n$/);
-  assert.deepEqual((await alice.json(["history", "bob"])).map(({ text, state }) => [text, state]), [["één", "confirmed"], ["two", "confirmed"], ["too early", undefined]]);
+  assert.deepEqual(
+    (await alice.json(["history", "bob"])).map(({ text, state }) => [text, state]),
+    [
+      ["één", "confirmed"],
+      ["two", "confirmed"],
+      ["too early", undefined],
+    ],
+  );
 
   for (const path of [bob.profile, file, ...readdirSync(bob.profile).map((name) => join(bob.profile, name))]) {
     assert.equal(statSync(path).mode & 0o077, 0, path);
@@ -50,7 +63,11 @@ test("a bare address is pinned only with --trust, and mistakes get one line and 
   const init = ["init", "alice", "--relay", relay.listen];
   assertFails(await user.run(["whoami"]), 1, /no profile.*waypost init/);
   assertFails(await user.run(init), 1, /fingerprint.*--trust/);
-  assertFails(await user.run(["init", "alice", "--relay", `waypost://${relay.listen}/${"1".repeat(64)}`]), 1, /REFUSED/);
+  assertFails(
+    await user.run(["init", "alice", "--relay", `waypost://${relay.listen}/${"1".repeat(64)}`]),
+    1,
+    /REFUSED/,
+  );
   assert.equal((await user.json([...init, "--trust"]))[0].relay, relay.address);
   assertFails(await user.run([...init, "--trust"]), 1, /already holds a profile/);
   assertFails(await user.run(["send", "nobody", "hi"]), 1, /no contact "nobody"/);
@@ -78,9 +95,13 @@ test("an invite works however it was saved, and a bad one gets a plain error", a
   ];
   for (const save of saves) assert.equal((await accept(bob, save)).id, alice.id);
   await assert.rejects(bob.accept({ file }), /accepted already/);
-  await assert.rejects(accept(alice, (text) => text), /your own/);
+  await assert.rejects(
+    accept(alice, (text) => text),
+    /your own/,
+  );
 
-  const flip = (key) => (text) => text.replace(new RegExp(`("${key}":")(.)`), (_, start, digit) => start + (digit === "0" ? "1" : "0"));
+  const flip = (key) => (text) =>
+    text.replace(new RegExp(`("${key}":")(.)`), (_, start, digit) => start + (digit === "0" ? "1" : "0"));
   const spoiled = [
     [(text) => text.slice(0, 900), /ends early/],
     [() => "", /empty/],

@@ -14,7 +14,8 @@ test("kill -9 of the sender, the receiver and the relay amid 1,000 messages lose
   await Promise.all(users.map((user) => user.stop()));
   const [alice, bob] = users.map(({ profile }) => cliUser(profile));
   const follow = () => bob.start(["--json", "recv", "--follow", "--type", "pm"]);
-  const startSender = () => alice.start(["--json", "--timeout", "120", "send", "bob", "-", "--lines"], { keepInput: true });
+  const startSender = () =>
+    alice.start(["--json", "--timeout", "120", "send", "bob", "-", "--lines"], { keepInput: true });
   const receivers = [follow()];
   const printed = () => receivers.flatMap((receiver) => receiver.rows());
   t.after(() => Promise.all(receivers.map((receiver) => receiver.kill())));
@@ -41,7 +42,10 @@ test("kill -9 of the sender, the receiver and the relay amid 1,000 messages lose
   await eventually(() => printed().at(-1)?.text === `${TOTAL - 1}`);
   await receivers[1].kill("SIGTERM");
   const expected = lines(0, TOTAL).trim().split("\n");
-  assert.deepEqual((await bob.json(["history", "alice"])).map(({ text }) => text), expected);
+  assert.deepEqual(
+    (await bob.json(["history", "alice"])).map(({ text }) => text),
+    expected,
+  );
   // A kill between printing and noting that it printed repeats those lines, under the same seq.
   assert.deepEqual([...new Map(printed().map(({ seq, text }) => [seq, text])).values()], expected);
 });

@@ -14,13 +14,19 @@ const nicks = async (user) => (await user.contacts()).map(({ nick }) => nick);
 /** Both directions work, and on one and the same ratchet. */
 async function assertTalking(a, b) {
   await quiet(a, b);
-  for (const [from, to] of [[a, b], [b, a]]) {
+  for (const [from, to] of [
+    [a, b],
+    [b, a],
+  ]) {
     const text = randomBytes(8).toString("hex");
     await from.send({ to: to.id, text });
     await to.next("pm", (event) => event.text === text);
   }
   await quiet(a, b);
-  assert.deepEqual(a.core.ratchets.active(b.id).state.theirPublic.toString("hex"), b.core.ratchets.active(a.id).state.ourPublic.toString("hex"));
+  assert.deepEqual(
+    a.core.ratchets.active(b.id).state.theirPublic.toString("hex"),
+    b.core.ratchets.active(a.id).state.ourPublic.toString("hex"),
+  );
 }
 
 test("an invite key works once", async (t) => {
@@ -72,7 +78,10 @@ test("namesakes and look-alikes stay distinguishable", async (t) => {
   const [alice, bob, twin, cyrillic] = await testClients(t, relay, ["alice", "bob", "bob", "bоb"]);
   const marked = ({ id, nick }) => `${nick}~${id.slice(0, 6)}`;
   assert.deepEqual(new Set(await nicks(alice)), new Set(["bob", marked(twin), marked(cyrillic)]));
-  await assert.rejects(alice.send({ to: "bob", text: "?" }), { code: "ambiguous", message: new RegExp(twin.id.slice(0, 12)) });
+  await assert.rejects(alice.send({ to: "bob", text: "?" }), {
+    code: "ambiguous",
+    message: new RegExp(twin.id.slice(0, 12)),
+  });
   await assert.rejects(alice.contact.rename({ who: twin.id, name: "Bob" }), { code: "exists" });
   await alice.contact.rename({ who: marked(twin), name: "robert" });
   await alice.send({ to: "bob", text: "for the first" });
@@ -82,7 +91,10 @@ test("namesakes and look-alikes stay distinguishable", async (t) => {
 
   await (await rawPeer(t, relay, "\x1b[2Jrob\u202eert\n")).meet(alice);
   await (await rawPeer(t, relay, "Robert")).meet(alice);
-  assert.deepEqual((await nicks(alice)).filter((nick) => /robert/i.test(nick)).map((nick) => nick.replace(/~.*/, "~")), ["[2Jrobert", "robert", "Robert~"]);
+  assert.deepEqual(
+    (await nicks(alice)).filter((nick) => /robert/i.test(nick)).map((nick) => nick.replace(/~.*/, "~")),
+    ["[2Jrobert", "robert", "Robert~"],
+  );
 });
 
 test("resets from one side, or from both at once, end on one ratchet and lose nothing", async (t) => {
@@ -224,7 +236,10 @@ test("both sides see one safety code, and the result of comparing it is kept", a
   assert.equal(verified, false);
   await alice.contact.verify({ who: "bob", code });
   await assert.rejects(alice.contact.verify({ who: carol.id, code }), /CODES DIFFER/);
-  assert.deepEqual((await (await alice.restart()).contacts()).map((row) => row.verified), [true, false]);
+  assert.deepEqual(
+    (await (await alice.restart()).contacts()).map((row) => row.verified),
+    [true, false],
+  );
 });
 
 test("avatar, description and away text reach contacts, within their bounds", async (t) => {

@@ -111,7 +111,13 @@ test("a gap is stepped over after a wait, and its blob is still delivered if it 
   await (await alice.restart()).settle();
   await raw.push(m1);
   assert.equal((await alice.next("pm", ({ text }) => text === "m1")).late, true);
-  assert.deepEqual(alice.all().slice(1).map(({ type, text }) => (type === "pm" ? text : type)), ["m0", "gap", "m2", "m1"]);
+  assert.deepEqual(
+    alice
+      .all()
+      .slice(1)
+      .map(({ type, text }) => (type === "pm" ? text : type)),
+    ["m0", "gap", "m2", "m1"],
+  );
 });
 
 test("with a reference peer, a handshake or a ratchet step confirms what came before it", async (t) => {
@@ -160,10 +166,15 @@ test("a silent conversation is probed, then reset at a bounded rate, and in the 
     await (await alice.restart()).settle();
     return alice.client.exchanges.with(bob.id).length;
   };
-  assert.deepEqual([await later(11 * MINUTE), await later(HOUR), await later(HOUR), await later(DAY), await later(DAY)], [0, 0, 0, 1, 1]);
-  assert.match((await alice.contact.check({ who: "bob" }, { timeout: 0.2 })).text, /did not answer.*1 message not confirmed.*reset is under way/);
+  assert.deepEqual(
+    [await later(11 * MINUTE), await later(HOUR), await later(HOUR), await later(DAY), await later(DAY)],
+    [0, 0, 0, 1, 1],
+  );
+  assert.match(
+    (await alice.contact.check({ who: "bob" }, { timeout: 0.2 })).text,
+    /did not answer.*1 message not confirmed.*reset is under way/,
+  );
   await later(29 * DAY);
-  await later(2 * HOUR);
   assert.deepEqual(await states(alice, "bob"), ["failed"]);
   assert.match(alice.all("warning").at(-1).text, /a message to bob may not have arrived/);
 });
@@ -174,7 +185,10 @@ test("a relay whose key has changed is refused, loudly, until the user pins the 
   await Promise.all([alice.stop(), bob.stop(), relay.stop()]);
   const impostor = await testRelay(t, { listen: relay.listen });
   await alice.start();
-  await assert.rejects(alice.send({ to: "bob", text: "secret" }), { code: "untrusted-relay", message: /changed its key/ });
+  await assert.rejects(alice.send({ to: "bob", text: "secret" }), {
+    code: "untrusted-relay",
+    message: /changed its key/,
+  });
   assert.equal((await alice.status()).connected, false);
   assert.equal(alice.all("warning").length, 1);
   await alice.config.set({ key: "relay", value: impostor.address });

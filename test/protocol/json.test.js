@@ -26,8 +26,25 @@ test("64-bit numbers keep every digit", () => {
 });
 
 test("what Go refuses is refused", () => {
-  const bad = ['{"count":1.0}', '{"count":1e2}', '{"count":-1}', '{"count":4294967296}', '{"count":"1"}', '{"token":18446744073709551616}'];
-  bad.push('{"ids":["abcd"]}', '{"data":"abc"}', '{"data":"a b="}', '{"Name":7}', '{"Name":"a', '{"a":1,}', '{"a":nul}', "[]", "");
+  const bad = [
+    '{"count":1.0}',
+    '{"count":1e2}',
+    '{"count":-1}',
+    '{"count":4294967296}',
+    '{"count":"1"}',
+    '{"token":18446744073709551616}',
+  ];
+  bad.push(
+    '{"ids":["abcd"]}',
+    '{"data":"abc"}',
+    '{"data":"a b="}',
+    '{"Name":7}',
+    '{"Name":"a',
+    '{"a":1,}',
+    '{"a":nul}',
+    "[]",
+    "",
+  );
   for (const text of bad) assert.throws(() => read(sample, text), { code: "malformed" }, text);
 });
 

@@ -5,13 +5,23 @@ import { test } from "node:test";
 
 const src = join(import.meta.dirname, "../../src");
 /** A folder may import from itself and from those on later lines. */
-const LAYERS = [["api"], ["client", "relay"], ["lightning"], ["transport", "storage"], ["protocol"], ["crypto"], ["common"]];
+const LAYERS = [
+  ["api"],
+  ["client", "relay"],
+  ["lightning"],
+  ["transport", "storage"],
+  ["protocol"],
+  ["crypto"],
+  ["common"],
+];
 const depth = (folder) => LAYERS.findIndex((layer) => layer.includes(folder));
 
 const imports = readdirSync(src, { recursive: true })
   .filter((file) => file.endsWith(".ts") && !file.includes("assembly"))
   .flatMap((file) =>
-    [...readFileSync(join(src, file), "utf8").matchAll(/(?:^(?:import|export|\})[^"\n]*? from |import\()"([^"]+)"/gm)].map(([, target]) => ({
+    [
+      ...readFileSync(join(src, file), "utf8").matchAll(/(?:^(?:import|export|\})[^"\n]*? from |import\()"([^"]+)"/gm),
+    ].map(([, target]) => ({
       file,
       folder: file.split(sep)[0],
       target,
@@ -29,5 +39,8 @@ test("imports point down, and the client and the relay never meet", () => {
 
 test("the protocol and what lies under it import nothing of Node, but for the native primitives", () => {
   const portable = imports.filter(({ file, folder }) => depth(folder) >= depth("protocol") && !file.includes("native"));
-  assert.deepEqual(portable.filter(({ target }) => target.startsWith("node:")), []);
+  assert.deepEqual(
+    portable.filter(({ target }) => target.startsWith("node:")),
+    [],
+  );
 });

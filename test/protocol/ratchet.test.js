@@ -40,7 +40,10 @@ test("in order, each message lies where its receiver listens, however the two di
       assert.equal(both[side].receive(letter), letter.text);
     }
   };
-  fc.assert(fc.property(fc.array(fc.tuple(fc.nat(1), fc.boolean()), { minLength: 40, maxLength: 80 }), conversation), { seed: 2, numRuns: 40 });
+  fc.assert(fc.property(fc.array(fc.tuple(fc.nat(1), fc.boolean()), { minLength: 40, maxLength: 80 }), conversation), {
+    seed: 2,
+    numRuns: 40,
+  });
 });
 
 test("in any order, each message opens once, and a late one's RV is remembered", () => {

@@ -12,7 +12,9 @@ import { needsVectors, vectors } from "../support/basics.js";
 
 /** Go writes an empty list or map as null, and we need not. */
 const parsed = (bytes) =>
-  JSON.parse(Buffer.from(bytes).toString(), (_, value) => (value && typeof value === "object" && !Object.keys(value).length ? null : value));
+  JSON.parse(Buffer.from(bytes).toString(), (_, value) =>
+    value && typeof value === "object" && !Object.keys(value).length ? null : value,
+  );
 
 test("every recorded routed message verifies, decodes, and encodes to the same JSON", needsVectors, () => {
   const lines = readFileSync(join(vectors, "routed-messages.jsonl"), "utf8").trim().split("\n");

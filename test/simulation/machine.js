@@ -1,5 +1,15 @@
 // One user's computer: a real client on a real profile, with a power switch.
-import { closeSync, existsSync, fstatSync, openSync, readFileSync, readSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import {
+  closeSync,
+  existsSync,
+  fstatSync,
+  openSync,
+  readFileSync,
+  readSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { openClient } from "#dist/src/client/client.js";
 import { streamPair, unreachable } from "./world.js";
@@ -108,7 +118,10 @@ export class Machine {
 
   readDisk() {
     const journal = `${this.database}-wal`;
-    return { database: readFileSync(this.database), journal: existsSync(journal) ? readFileSync(journal) : Buffer.alloc(0) };
+    return {
+      database: readFileSync(this.database),
+      journal: existsSync(journal) ? readFileSync(journal) : Buffer.alloc(0),
+    };
   }
 
   /** In place, as a snapshot comes back, unless `asCopy`. */

@@ -27,7 +27,8 @@ const settings = makeSettings({ pinglimit: 3600 });
 const GENTLE = {
   restart: async ({ machine }) => machine.stop(),
   crash: ({ machine, rolls }) => machine.crash(rolls.chance(0.5)),
-  crashAtCommit: ({ machine, rolls }) => machine.planCrash({ commits: rolls.below(6), before: rolls.chance(0.5), powerCut: rolls.chance(0.5) }),
+  crashAtCommit: ({ machine, rolls }) =>
+    machine.planCrash({ commits: rolls.below(6), before: rolls.chance(0.5), powerCut: rolls.chance(0.5) }),
   disconnect: ({ machine }) => machine.disconnect(),
   partition({ machine }) {
     machine.partitioned = !machine.partitioned;
@@ -43,7 +44,8 @@ const GENTLE = {
 
 const HARSH = {
   lose: ({ store, rolls }) => (store.delayOf = () => (rolls.chance(0.3) ? Number.POSITIVE_INFINITY : 0)),
-  reorder: ({ store, rolls }) => (store.delayOf = () => (rolls.chance(0.4) ? 1 + rolls.below(rolls.pick([50, 20 * SECOND])) : 0)),
+  reorder: ({ store, rolls }) =>
+    (store.delayOf = () => (rolls.chance(0.4) ? 1 + rolls.below(rolls.pick([50, 20 * SECOND])) : 0)),
   behave: ({ store }) => (store.delayOf = () => 0),
   wipe: ({ store }) => store.blobs.clear(),
   sleep: ({ clock, rolls }) => clock.jump(rolls.pick([15 * MINUTE, 7 * HOUR, 2 * DAY, 8 * DAY])),
@@ -101,7 +103,9 @@ async function createWorld(seed, folder, plant) {
       for (const { text } of machine.client.core.events.read({ types: ["pm"], limit: 1e6 })) world.shown.add(text);
     },
   };
-  world.machines = NICKS.slice(0, world.rolls.chance(0.2) ? 3 : 2).map((nick) => new Machine(world, nick, join(folder, nick)));
+  world.machines = NICKS.slice(0, world.rolls.chance(0.2) ? 3 : 2).map(
+    (nick) => new Machine(world, nick, join(folder, nick)),
+  );
   for (const [i, machine] of world.machines.entries()) {
     machine.id = identities[i].publicIdentity.identity;
     mkdirSync(machine.folder);
@@ -109,7 +113,8 @@ async function createWorld(seed, folder, plant) {
     await machine.start();
   }
   world.pairs = world.machines.flatMap((from) => world.machines.filter((to) => to !== from).map((to) => [from, to]));
-  for (const [host, guest] of world.pairs) if (host.nick < guest.nick) guest.client.invites.accept(parseInvite(host.client.invites.create()));
+  for (const [host, guest] of world.pairs)
+    if (host.nick < guest.nick) guest.client.invites.accept(parseInvite(host.client.invites.create()));
   await clock.run(SECOND);
   return world;
 }
@@ -155,7 +160,9 @@ async function recover(world, log) {
     machine.client.core.retryNow();
   }
   const done = () =>
-    machines.every(({ client: { core } }) => !core.db.get("SELECT 1 FROM outbox WHERE kind = 'message'") && !core.receiver.holding);
+    machines.every(
+      ({ client: { core } }) => !core.db.get("SELECT 1 FROM outbox WHERE kind = 'message'") && !core.receiver.holding,
+    );
   for (const pause of [0, 0, 11 * MINUTE, HOUR, HOUR, 3 * HOUR, ...Array(16).fill(13 * HOUR)]) {
     log(`recovering, ${pause / HOUR} h later`);
     clock.jump(pause);
@@ -188,10 +195,13 @@ export async function simulate(seed, { plant, log = () => {} } = {}) {
       world.onStop(machine);
     }
     checkOutcome(world, lastWords, gentle);
-    return world.store.past.reduce((hash, { rv, data }) => hash.update(rv).update(data), createHash("sha256")).digest("hex");
+    return world.store.past
+      .reduce((hash, { rv, data }) => hash.update(rv).update(data), createHash("sha256"))
+      .digest("hex");
   } catch (error) {
     for (const { nick, client } of world.machines) {
-      for (const event of client?.core.events.read({ outgoing: true, limit: 1e6 }) ?? []) log(`${nick}: ${JSON.stringify({ ...event, from: undefined, to: undefined })}`);
+      for (const event of client?.core.events.read({ outgoing: true, limit: 1e6 }) ?? [])
+        log(`${nick}: ${JSON.stringify({ ...event, from: undefined, to: undefined })}`);
     }
     error.message = `seed ${seed} (replay it with: node test/simulation/run.js ${seed}): ${error.message}`;
     throw error;

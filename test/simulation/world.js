@@ -92,7 +92,8 @@ export function streamPair(clock, rolls) {
       mine.reader = reader;
       clock.after(0, () => (mine.closed ? reader.close(new Error("cut")) : drain(mine)));
     },
-    write: (bytes, flushed) => (mine.closed ? clock.after(0, () => flushed?.()) : send(theirs, Buffer.from(bytes), flushed)),
+    write: (bytes, flushed) =>
+      mine.closed ? clock.after(0, () => flushed?.()) : send(theirs, Buffer.from(bytes), flushed),
     pause() {
       mine.paused = true;
     },

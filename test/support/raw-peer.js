@@ -15,8 +15,10 @@ export async function rawPeer(t, relay, nick = "raw") {
   const session = await openSession(t, relay.address);
   async function fetch(rv) {
     await session.subscribe({ add: [rv] });
-    const [delivery] = await session.take();
+    let delivery;
+    while (delivery?.rv !== rv) [delivery] = await session.take();
     delivery.ack();
+    await session.subscribe({ del: [rv] });
     return delivery.blob;
   }
   const peer = {

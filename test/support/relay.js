@@ -8,7 +8,7 @@ import { dial } from "#dist/src/transport/dial.js";
 import { tempDir } from "./basics.js";
 import { Child } from "./relay-child.js";
 
-export const WAYPOST = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
+export const WAYPOST = fileURLToPath(new URL("../../dist/bin/waypost.cjs", import.meta.url));
 
 /** The settings that bring a relay back on the ports that it had. */
 function samePorts({ listen, ws }) {

@@ -1,10 +1,9 @@
 import type { Client } from "../../client/client.js";
-import { formatAddress } from "../../protocol/session/address.js";
-import { arg, type Descriptions, flag, operation, option, optionalArg } from "../operation.js";
+import { withEmbedLabels } from "../../protocol/embeds.js";
+import { arg, type Descriptions, flag, operation, option, optionalArg, options } from "../operation.js";
 
 function whoami({ core, about }: Client) {
-  const relay = formatAddress({ ...core.link.address(), token: undefined });
-  return { id: core.id, nick: core.me.publicIdentity.nick, relay, ...about.ours() };
+  return { id: core.id, nick: core.me.publicIdentity.nick, relay: core.link.publicAddress, ...about.ours() };
 }
 
 const showWhoami = ({ id, nick, relay, description, away }: ReturnType<typeof whoami>) =>
@@ -66,12 +65,14 @@ export const basics = {
       to: arg("contact", "a nick, an alias or an ID prefix"),
       text: arg("text", "the message"),
       me: flag('send it as an action, like "/me"'),
+      attach: options("path", "embed this image or small file"),
     },
     access: "send",
     network: "send",
-    async run({ core, chat }, { to, text, me }, wait) {
+    async run({ core, chat }, { to, text, me, attach }, wait) {
       const contact = core.contacts.find(to);
-      const seq = await chat.send(contact, text, me);
+      const whole = attach ? (await import("../../client/posts/attach.js")).withAttachments(core, text, attach) : text;
+      const seq = await chat.send(contact, whole, me);
       const sendable = () => core.ratchets.hasActive(contact.id);
       if (wait.patient) await core.briefly(sendable, wait);
       if (sendable()) return { seq };
@@ -133,7 +134,8 @@ export const basics = {
 };
 
 export const basicDescriptions: Descriptions = {
-  pm: ({ nick, text, action, late }) => `${action ? `* ${nick}` : `<${nick}>`} ${late ? "(late) " : ""}${text}`,
+  pm: ({ nick, text, action, late }) =>
+    `${action ? `* ${nick}` : `<${nick}>`} ${late ? "(late) " : ""}${withEmbedLabels(text)}`,
   gap: ({ nick, text }) => `! messages from ${nick} may be missing: ${text}`,
   warning: ({ nick, text }) => `! ${nick ? `from ${nick}: ` : ""}${text}`,
 };

@@ -1,4 +1,4 @@
-import { DAY, HOUR } from "../../common/clock.js";
+import { DAY, HOUR, SECOND } from "../../common/clock.js";
 import { malformed, WaypostError } from "../../common/errors.js";
 import { type PublicIdentity, verifyIdentity } from "../../protocol/identity.js";
 import type { Invite } from "../../protocol/invite.js";
@@ -21,9 +21,12 @@ declare module "../events.js" {
 const MEDIATED = { name: "mediated", count: 1000, period: DAY };
 const HOSTED = { name: "hosted", count: 1000, period: DAY };
 const SUGGESTIONS = { name: "suggestions", count: 100, period: DAY };
-/** An automatic request for one person is repeated no sooner than this, and this often at most. */
+/** An automatic request goes to one mediator again no sooner than this, and only until this many were made. */
 const ASK_AGAIN_AFTER = 6 * HOUR;
 const MAX_AUTOMATIC_REQUESTS = 5;
+/** A mediator may be away or may not know the target, so others are asked too, after a pause that grows eightfold. */
+export const ASK_ANOTHER_AFTER = 10 * SECOND;
+const MAX_MEDIATORS = 8;
 
 const SCHEMA = `
   CREATE TABLE introductions (target TEXT NOT NULL, mediator TEXT NOT NULL, asked INTEGER NOT NULL, times INTEGER NOT NULL,
@@ -75,8 +78,9 @@ export class Introductions {
   /**
    * Like `request`, through the least asked of the `mediators` that are contacts, and only if it is needed and not
    * under way or asked for too often. Safe to call at every opportunity. Says whether it asked.
+   * `atOnce` skips the pause before a mediator who has not been asked yet.
    */
-  requestAutomatically(target: Id, mediators: readonly Id[]): boolean {
+  requestAutomatically(target: Id, mediators: readonly Id[], atOnce = false): boolean {
     const { db, id, clock, contacts } = this.core;
     const state = contacts.get(target)?.state;
     if (target === id || state === "active" || state === "blocked" || this.exchanges.with(target).length) return false;
@@ -84,11 +88,16 @@ export class Introductions {
       "SELECT * FROM introductions WHERE target = ?",
       target,
     );
-    if (earlier.some(({ asked }) => Math.abs(clock.now() - asked) < ASK_AGAIN_AFTER)) return false;
-    if (earlier.reduce((sum, { times }) => sum + times, 0) >= MAX_AUTOMATIC_REQUESTS) return false;
+    const waited = (ms: number) => earlier.every(({ asked }) => Math.abs(clock.now() - asked) >= ms);
     const usable = (mediator: Id) => mediator !== target && contacts.active(mediator);
-    const mediator =
-      mediators.find((one) => !earlier.some((row) => row.mediator === one) && usable(one)) ?? mediators.find(usable);
+    const pause = atOnce ? 0 : Math.min(ASK_ANOTHER_AFTER * 8 ** (earlier.length - 1), ASK_AGAIN_AFTER);
+    let mediator: Id | undefined;
+    if (earlier.length < MAX_MEDIATORS && waited(pause)) {
+      mediator = mediators.find((one) => !earlier.some((row) => row.mediator === one) && usable(one));
+    }
+    if (earlier.reduce((sum, { times }) => sum + times, 0) < MAX_AUTOMATIC_REQUESTS && waited(ASK_AGAIN_AFTER)) {
+      mediator ??= mediators.find(usable);
+    }
     if (mediator) this.request(target, mediator);
     return mediator !== undefined;
   }
@@ -146,6 +155,8 @@ export class Introductions {
     const ours = this.exchanges.hostedFor(target, "introduction");
     if (ours && ours.invite > invite.initialrendezvous) return;
     if (ours) this.exchanges.cancel(ours);
+    // The reference makes an invite for each mediator that we asked, and a second exchange would race this one.
+    db.run("DELETE FROM introductions WHERE target = ?", target);
     this.exchanges.accept(invite, "introduction");
   }
 

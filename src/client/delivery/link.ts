@@ -81,6 +81,11 @@ export class Link {
     this.proxy = () => environment.proxy ?? proxy();
   }
 
+  /** Without any token. */
+  get publicAddress(): string {
+    return formatAddress({ ...this.address(), token: undefined });
+  }
+
   get paid(): boolean {
     return this.properties.payscheme !== "free";
   }

@@ -63,9 +63,10 @@ export class Pusher {
 
   #record(): void {
     if (!this.#answered.length) return;
-    const { db, clock, outbox, notices } = this.core;
+    const { db, clock, link, outbox, notices } = this.core;
     db.transaction(() => {
       for (const row of this.#answered) {
+        link.postage.relayed?.(row.rv);
         const kept = db.run(
           "UPDATE outbox SET state = 'relayed', relayed = ? WHERE id = ? AND rv = ? AND kind != 'once'",
           clock.now(),

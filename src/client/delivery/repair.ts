@@ -5,8 +5,8 @@ import type { Resets } from "../contacts/resets.js";
 import type { Core } from "../core.js";
 import { GIVE_UP } from "./ratchets.js";
 
-/** The wait before the first probe, which then doubles up to a day. A reference client shows each probe to its user. */
-const FIRST_PROBE = { waypost: 10 * MINUTE, reference: 6 * HOUR };
+/** The wait before the first probe, which then doubles up to a day. A paid relay charges for each, and the reference shows each to its user. */
+const FIRST_PROBE = { cheap: 10 * MINUTE, costly: 6 * HOUR };
 /** Unanswered probes after which a ratchet counts as dead. */
 const DEAD_AFTER_PROBES = 3;
 /** Blobs pushed again at each connection to a free relay. If one of them turns out to be needed, the rest follow. */
@@ -30,11 +30,12 @@ export class Repair {
   ) {
     core.onOnline.add(() => this.#scout());
     core.onTick.add(() => {
+      this.#giveUp();
       this.#repeatTagged();
       const sql = `SELECT peer, min(created) AS oldest, sum(kind = 'probe') AS probes, max(created) FILTER (WHERE kind = 'probe') AS lastProbe,
-        max(state = 'waiting') AS waiting FROM outbox WHERE kind IN ('message', 'probe') GROUP BY peer HAVING min(state != 'queued' OR relayed IS NOT NULL)`;
+        max(state = 'waiting') AS waiting FROM outbox WHERE kind IN ('message', 'probe') GROUP BY peer 
+        HAVING max(kind = 'message') AND min(state != 'queued' OR relayed IS NOT NULL)`;
       for (const row of core.db.all<Unconfirmed>(sql)) this.#chase(row);
-      this.#giveUp();
     });
   }
 
@@ -63,11 +64,11 @@ export class Repair {
   }
 
   #repeatTagged(): void {
-    const { db, clock, outbox } = this.core;
+    const { db, clock, link, outbox } = this.core;
     for (const row of db.all<{ id: number; relayed: number; repeats: number }>(
       "SELECT id, relayed, repeats FROM outbox WHERE tag IS NOT NULL AND state = 'relayed'",
     )) {
-      if (Math.abs(clock.now() - row.relayed) < pause(FIRST_PROBE.waypost, row.repeats)) continue;
+      if (Math.abs(clock.now() - row.relayed) < pause(link.paid ? DAY : FIRST_PROBE.cheap, row.repeats)) continue;
       db.run("UPDATE outbox SET repeats = repeats + 1 WHERE id = ?", row.id);
       outbox.pushAgain("id = ?", row.id);
     }
@@ -85,7 +86,7 @@ export class Repair {
     const expiry = link.properties.expirationdays * DAY;
     // The relay may drop a blob up to a day early.
     outbox.pushAgain("peer = ? AND relayed < ?", peer, now - Math.max(expiry - DAY, expiry / 2));
-    const first = contact.waypost ? FIRST_PROBE.waypost : FIRST_PROBE.reference;
+    const first = contact.waypost && !link.paid ? FIRST_PROBE.cheap : FIRST_PROBE.costly;
     if (Math.abs(now - (lastProbe ?? oldest)) < pause(first, probes)) return;
     if (probes && !link.paid) outbox.pushAgain("peer = ?", peer);
     outbox.send(peer, "handshakesyn", {}, { kind: "probe" });
@@ -98,12 +99,20 @@ export class Repair {
     return waypost ? DAY : this.core.link.properties.expirationdays * DAY;
   }
 
-  /** Only what has had its chance: a message that the relay never got stays queued for as long as that takes. */
+  /** Only what has had its chance: a message stays until the relay has had it and a probe has gone unanswered for a day. */
   #giveUp(): void {
     const { clock, outbox } = this.core;
     const why = `there was no word from them for ${GIVE_UP / DAY} days`;
     const cutoff = clock.now() - GIVE_UP;
     outbox.abandon("failed", why, "state = 'waiting' AND created < ?", cutoff);
-    outbox.abandon("failed", why, "state = 'relayed' AND created < ? AND relayed < ?", cutoff, clock.now() - HOUR);
+    const asked =
+      "SELECT 1 FROM outbox AS probe WHERE peer = outbox.peer AND kind = 'probe' AND state = 'relayed' AND created < ?";
+    outbox.abandon(
+      "failed",
+      why,
+      `state = 'relayed' AND created < ? AND (kind != 'message' OR EXISTS (${asked}))`,
+      cutoff,
+      clock.now() - DAY,
+    );
   }
 }

@@ -135,8 +135,12 @@ export class RelaySession {
   /**
    * Changes apply in the order they were asked for; an RV in both `add` and `del` ends up subscribed. A long change is
    * sent in parts, of which the first claims the payment, for up to 9,000 RVs. Deliveries may precede the result.
+   * `pay` runs first, with no other request let in between: the reference would spend the payment on that one.
    */
-  async subscribe({ add = [], del = [], markPaid = [] }: SubscriptionChange): Promise<{ nextInvoice: string }> {
+  async subscribe(
+    { add = [], del = [], markPaid = [] }: SubscriptionChange,
+    pay?: () => Promise<void>,
+  ): Promise<{ nextInvoice: string }> {
     for (const list of [add, del, markPaid]) list.forEach(checkRv);
     const added = new Set(add);
     const adds = [...added];
@@ -150,14 +154,12 @@ export class RelaySession {
         DelRendezvous: dels.slice(i * MAX_LIST, (i + 1) * MAX_LIST),
         MarkPaid: marks.slice(i * MAX_LIST, (i + 1) * MAX_LIST),
       })),
+      pay,
     );
     return { nextInvoice: this.#takeInvoice() };
   }
 
-  /**
-   * Resolves once every blob that the relay held for the subscriptions asked for so far has been delivered. This is a
-   * subscription request too, so one made between paying a subscription invoice and `subscribe` wastes the payment.
-   */
+  /** Resolves once every blob that the relay held for the subscriptions asked for so far has been delivered. */
   caughtUp(): Promise<void> {
     return this.#change([{ AddRendezvous: [], DelRendezvous: [], MarkPaid: [] }]);
   }
@@ -209,15 +211,17 @@ export class RelaySession {
     });
   }
 
-  async #change(parts: Payload<"subscriberoutedmessages">[]): Promise<void> {
+  async #change(parts: Payload<"subscriberoutedmessages">[], pay?: () => Promise<void>): Promise<void> {
     const send = async (part: Payload<"subscriberoutedmessages">) => {
       const reply = await this.#exchange.request("subscriberoutedmessages", part);
       check(reply.Error, "a subscription");
       this.#spareInvoice = reply.NextInvoice || this.#spareInvoice;
     };
     const pacer = this.#pacer;
+    if (!pacer && pay) await pay();
     if (!pacer) return void (await Promise.all(parts.map(send)));
     const done = this.#lastPaced.then(async () => {
+      if (pay) await pay();
       for (const part of parts) await pacer.pace(part, () => send(part));
     });
     this.#lastPaced = done.catch(() => {});
