@@ -34,7 +34,7 @@ export const settingGroups = {
     listen: setting("127.0.0.1:7443", binds(1), "where clients connect with TLS"),
     ws: setting("", binds(0), "where clients connect with WebSocket, without TLS"),
     wss: setting("", binds(0), "where clients connect with WebSocket over TLS"),
-    announce: setting("", binds(0, 1), "the HOST:PORT in the relay's address, if not that of listen"),
+    announce: setting("", values.publicPlace, "the HOST:PORT in the relay's address, if not that of listen"),
     tlscert: setting("", path, "a certificate of your own, in PEM; SIGHUP reads it again"),
     tlskey: setting("", path, "its private key, in PEM"),
     proxytrusted: setting("", values.ranges, "the address ranges that may send a PROXY header"),

@@ -2,6 +2,7 @@
 import { isIP } from "node:net";
 import { homedir } from "node:os";
 import { resolve } from "node:path";
+import { parseAddress } from "../protocol/session/address.js";
 import { parseRanges } from "../transport/ranges.js";
 import { isPostgresUrl } from "./store/open.js";
 
@@ -102,6 +103,18 @@ export const binds = (least: number, most = Infinity): Kind<Bind[]> => ({
     return all.length >= least && all.length <= most && all.every((bind) => bind !== undefined) ? all : undefined;
   },
 });
+
+/** Where others find us: none or one. */
+export const publicPlace: Kind<Bind[]> = {
+  expected: "HOST:PORT, as clients would write it",
+  parse(text) {
+    try {
+      return (text ? [parseAddress(text)] : []).map(({ host, port }) => ({ host, port }));
+    } catch {
+      return undefined;
+    }
+  },
+};
 
 export const storeUrl: Kind<string> = {
   expected: "sqlite or a postgres:// URL",

@@ -144,7 +144,7 @@ export class Deliveries {
     if (!taken) return;
     if (this.#known.get(owed.rv) === owed) this.#known.delete(owed.rv);
     counts.acks++;
-    shelf.subtract(owed.size);
+    shelf.removed(owed.size);
     store.remove(owed.rv, owed.time).catch(fault);
   }
 

@@ -98,9 +98,8 @@ export class RelayCore implements SessionHost {
   async refresh(): Promise<void> {
     const { store, shelf, clock, counts } = this.context;
     this.gate.prune();
-    const [state, totals] = await Promise.all([store.state(), store.totals()]);
+    const [state] = await Promise.all([store.state(), shelf.reread(store)]);
     const now = clock.now();
-    shelf.totals = { ...totals };
     this.#revoked = revokedTokens(state);
     const { ranges, banned } = banChecker(state, now);
     const bansChanged = ranges !== this.#bans;

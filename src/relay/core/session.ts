@@ -196,7 +196,7 @@ export class Session implements LinkOwner {
     const till = this.#till;
     const release = this.link.retain(size);
     let stored = false;
-    shelf.add(size);
+    shelf.reserve(size);
     try {
       const receipt = till && (await this.#receipt(till, request));
       const time = clock.now();
@@ -219,7 +219,7 @@ export class Session implements LinkOwner {
       fault(error);
       this.#refuse(tag, size, UNAVAILABLE);
     } finally {
-      if (!stored) shelf.subtract(size);
+      shelf.settle(size, stored);
       this.context.free(data);
       release();
     }

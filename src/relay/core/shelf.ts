@@ -1,6 +1,6 @@
 import { type Clock, DAY, SECOND } from "../../common/clock.js";
 import type { Settings } from "../settings.js";
-import { LARGE_BLOB, type Totals } from "../store/interface.js";
+import { LARGE_BLOB, type RelayStore, type Totals } from "../store/interface.js";
 
 /** What a blob takes in a store beside its bytes, so that a flood of empty ones fills the quota too. */
 const BLOB_OVERHEAD = 128;
@@ -9,7 +9,10 @@ const LARGE_SHARE = 0.95;
 
 /** How much a store may hold, and for how long. Between readings of the store's totals it keeps its own estimate. */
 export class Shelf {
-  totals: Totals = { blobs: 0, bytes: 0 };
+  /** The estimate is the sum of these two. `#change` is what this node has stored and removed since it started. */
+  #read: Totals = { blobs: 0, bytes: 0 };
+  readonly #change: Totals = { blobs: 0, bytes: 0 };
+  #reserved = 0;
 
   constructor(
     private readonly settings: Settings,
@@ -26,19 +29,38 @@ export class Shelf {
     return this.clock.now() - this.settings.pushpaymentlifetime * SECOND;
   }
 
+  get totals(): Totals {
+    return { blobs: this.#read.blobs + this.#change.blobs, bytes: this.#read.bytes + this.#change.bytes };
+  }
+
+  /** Corrects the estimate, which knows nothing of expiry or of other nodes. */
+  async reread(store: RelayStore): Promise<void> {
+    const before = { ...this.#change };
+    const { blobs, bytes } = await store.totals();
+    this.#read = { blobs: blobs - before.blobs, bytes: bytes - before.bytes };
+  }
+
   hasRoom(size: number): boolean {
     const { blobs, bytes } = this.totals;
     const quota = this.settings.maxstorage * (size > LARGE_BLOB ? LARGE_SHARE : 1);
-    return bytes + size + (blobs + 1) * BLOB_OVERHEAD <= quota;
+    return bytes + blobs * BLOB_OVERHEAD + this.#reserved + size + BLOB_OVERHEAD <= quota;
   }
 
-  add(size: number): void {
-    this.totals.blobs++;
-    this.totals.bytes += size;
+  /** A blob is on its way to the store. */
+  reserve(size: number): void {
+    this.#reserved += size + BLOB_OVERHEAD;
   }
 
-  subtract(size: number): void {
-    this.totals.blobs = Math.max(0, this.totals.blobs - 1);
-    this.totals.bytes = Math.max(0, this.totals.bytes - size);
+  /** Ends a reservation. */
+  settle(size: number, stored: boolean): void {
+    this.#reserved -= size + BLOB_OVERHEAD;
+    if (!stored) return;
+    this.#change.blobs++;
+    this.#change.bytes += size;
+  }
+
+  removed(size: number): void {
+    this.#change.blobs--;
+    this.#change.bytes -= size;
   }
 }
