@@ -1,0 +1,168 @@
+import { DAY } from "../../common/clock.js";
+import { malformed } from "../../common/errors.js";
+import type { GroupList } from "../../protocol/messages.js";
+import type { Group } from "./book.js";
+import type { Departures } from "./departures.js";
+import { type Arrival, EARLY, type Verdict } from "./early.js";
+import type { Invitations } from "./invitations.js";
+import { agree, type Claim, merge, withInferredStamps } from "./merge.js";
+import type { Parts } from "./parts.js";
+import {
+  except,
+  fromWire,
+  isAdmin,
+  ownerOf,
+  presenceOf,
+  type Roster,
+  rankedAt,
+  withMember,
+  without,
+} from "./roster.js";
+import type { Change } from "./timeline.js";
+
+/** Lists from one former admin that the owner answers, and the newcomers on each whom it turns away. */
+const OVERRULINGS = { name: "group-overrulings", count: 20, period: DAY };
+const MAX_TURNED_AWAY = 20;
+
+interface Update extends Arrival {
+  list: GroupList;
+  claim: Claim;
+  departure?: Change;
+}
+
+/**
+ * Lists from others. A plain member takes the newest. An admin merges each with its own, and where that gives a list
+ * that the others do not hold, sends it out in a higher generation.
+ */
+export class Updates {
+  constructor(
+    private readonly parts: Parts,
+    private readonly invitations: Invitations,
+    private readonly departures: Departures,
+  ) {
+    const { early } = parts;
+    // The reference sends a bare list when it has admitted someone, who is then the last on it.
+    early.on("grouplist", (list, arrival) => this.#receive({ ...arrival, list, claim: { joined: list.members.at(-1) } }));
+    early.on("groupupversion", ({ newgrouplist: list }, arrival) => this.#receive({ ...arrival, list, claim: {} }));
+    early.on("groupupdateadmins", ({ newgrouplist: list }, arrival) =>
+      this.#receive({ ...arrival, list, claim: { roles: true } }),
+    );
+    early.on("groupkick", ({ newgrouplist: list, member, parted, reason }, arrival) => {
+      const departure: Change = { change: parted ? "parted" : "kicked", members: [member], reason };
+      return this.#receive({ ...arrival, list, claim: { kicked: member }, departure });
+    });
+  }
+
+  #receive(update: Update): Verdict {
+    const { core, book } = this.parts;
+    const { list, from } = update;
+    const theirs = fromWire(list, core.clock.now());
+    const group = book.get(list.id);
+    const joined = group?.state === "member" ? group : undefined;
+    const inviters = this.invitations.awaited(list.id);
+    const listed = theirs.members.includes(core.id);
+    if (listed && inviters.includes(from.id) && isAdmin(theirs, from.id)) {
+      this.invitations.forget(list.id);
+      // Where the list that we hold is too stale to know the inviter, theirs takes its place.
+      const continues = (ours: Roster) =>
+        isAdmin(ours, from.id) && ownerOf(ours) === ownerOf(theirs) && ours.name === theirs.name;
+      if (!joined || !continues(joined.roster)) return void this.#first(theirs, update);
+    }
+    if (joined) return this.#update(joined, theirs, update);
+    if (inviters.length) return EARLY;
+    if (listed) this.departures.answerList(group, theirs, from);
+    return undefined;
+  }
+
+  #first(theirs: Roster, update: Update): void {
+    const { core, book, timeline, meetings } = this.parts;
+    const { from, time, list } = update;
+    for (const member of book.noted(list.id, "parted")) book.note(list.id, member, { parted: null });
+    const roster = list.waypost ? theirs : withMember(theirs, core.id);
+    const group = book.update(list.id, { state: "member", roster, inviter: from.id, owed: 0 });
+    timeline.changed(group, [{ change: "joined", members: [core.id] }], { from: from.id, time });
+    meetings.meet(group, from.id);
+  }
+
+  #update(group: Group, sent: Roster, update: Update): Verdict {
+    const { core, book } = this.parts;
+    const { from, time, list, claim, again, departure } = update;
+    const ours = group.roster;
+    const owner = ownerOf(ours);
+    if (sent.name !== ours.name) throw malformed("a group's name cannot change");
+    // Only what they sent after getting their rank can become valid by a list that gives it to them.
+    const sentInRank = sent.generation > rankedAt(ours, from.id);
+    if (!isAdmin(ours, from.id)) {
+      if (owner !== core.id || !book.notes(group.id, from.id).deposed) return sentInRank ? EARLY : undefined;
+      return void this.#overrule(group, sent, update);
+    }
+    if ((again && !sentInRank) || sent.version < ours.version) return undefined;
+
+    const lead = sent.generation - ours.generation;
+    const newer = isAdmin(ours, core.id) ? lead > 0 && !group.owed : lead >= 0;
+    const listed = sent.members.includes(core.id);
+    const theirs = list.waypost ? sent : withInferredStamps(ours, sent, claim, listed ? newer : lead >= 0);
+    if (!listed) {
+      if (owner === core.id || presenceOf(theirs, core.id) < presenceOf(ours, core.id)) return undefined;
+      const reason = claim.kicked === core.id ? departure?.reason : undefined;
+      return void this.departures.end(group, "kicked", reason, { from: from.id, time });
+    }
+    const handover = ownerOf(theirs) !== owner;
+    // Its author has not heard of a handover yet, and sends the change again when they do.
+    if (handover && theirs.crowned <= ours.crowned) return undefined;
+    if (handover && from.id !== owner) return sentInRank ? EARLY : undefined;
+    if (lead >= 0 || handover || isAdmin(ours, core.id)) this.#accept(group, theirs, update);
+    return undefined;
+  }
+
+  #accept(group: Group, theirs: Roster, { from, time, claim, departure }: Update): void {
+    const { core, book, lists, meetings } = this.parts;
+    const ours = group.roster;
+    const lead = theirs.generation - ours.generation;
+    const merged = merge(ours, theirs);
+    const merges = lead < 0 || (isAdmin(ours, core.id) && isAdmin(merged, core.id));
+    let roster = this.#withoutLeavers(merges ? merged : theirs);
+
+    const newest = lead > 0 ? theirs : ours;
+    const tied = lead === 0 && !(agree(ours, theirs) && String(ours.members) === String(theirs.members));
+    const known = agree(roster, newest);
+    if (known && !tied) roster = { ...roster, members: newest.members };
+    const mends = isAdmin(roster, core.id);
+    const owed = mends && (!known || tied || (Boolean(group.owed) && lead <= 0));
+
+    lists.store(group, roster, { from: from.id, time }, departure);
+    const stored = book.update(group.id, { owed: 0 });
+    meetings.meet(stored, from.id);
+    if (owed) lists.repair(stored);
+    if (!mends) return;
+    // Whoever dropped them may not have known that they were in, and so has not told them.
+    for (const id of except(ours.members, [...roster.members, ...book.noted(group.id, "parted")]))
+      if (id !== claim.kicked && core.contacts.active(id)) lists.dismiss(roster, id);
+  }
+
+  /** A part stands against a list from an admin who has missed it. */
+  #withoutLeavers(roster: Roster): Roster {
+    const { book } = this.parts;
+    return book.noted(roster.id, "parted").reduce((rest, id) => {
+      if (!rest.members.includes(id, 1)) return rest;
+      const parted = book.notes(roster.id, id).parted as number;
+      if (parted >= presenceOf(rest, id)) return without(rest, id, parted);
+      book.note(roster.id, id, { parted: null });
+      return rest;
+    }, roster);
+  }
+
+  /** Members who took a former admin's list before they heard that its author was one need a higher one. */
+  #overrule(group: Group, theirs: Roster, { from }: Update): void {
+    const { core, lists } = this.parts;
+    if (!core.limits.allow(from.id, OVERRULINGS)) return;
+    const ours = group.roster;
+    const newcomers = except(theirs.members, ours.members)
+      .filter((id) => presenceOf(theirs, id) > presenceOf(ours, id))
+      .slice(0, MAX_TURNED_AWAY);
+    const next = lists.next({ ...ours, generation: Math.max(ours.generation, theirs.generation) });
+    const roster = newcomers.reduce((rest, id) => without(rest, id), next);
+    lists.publish(group, roster);
+    for (const id of newcomers) lists.dismiss(roster, id);
+  }
+}
