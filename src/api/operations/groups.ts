@@ -81,7 +81,8 @@ export const groups = {
       if (groups.isJoining(id))
         return { ...groups.summary(id), state: "queued", reason: "the inviter has not answered yet" };
       const joined = groups.list().find((one) => one.id === id && one.status === "member");
-      if (!joined) throw new WaypostError("refused", "the inviter did not admit you; for the reason, run: waypost recv");
+      if (!joined)
+        throw new WaypostError("refused", "the inviter did not admit you; for the reason, run: waypost recv");
       return joined;
     },
     show: ({ name, status }) =>
@@ -130,7 +131,8 @@ export const groups = {
     params: { all: flag("also those that you have left") },
     access: "read",
     network: "refresh",
-    run: ({ groups }, { all }) => groups.list().filter(({ status, invitedBy }) => all || status === "member" || invitedBy),
+    run: ({ groups }, { all }) =>
+      groups.list().filter(({ status, invitedBy }) => all || status === "member" || invitedBy),
     show: showSummary,
     none: "no groups yet; start with: waypost group new NAME",
   }),

@@ -147,7 +147,10 @@ export class Groups {
     const group = this.#administered(typed, "kick");
     const id = this.#member(group, who, this.#invitations.sent(group.id));
     if (id === this.core.id)
-      throw new WaypostError("usage", `to leave, run: waypost group ${id === ownerOf(group.roster) ? "kill" : "part"} GROUP`);
+      throw new WaypostError(
+        "usage",
+        `to leave, run: waypost group ${id === ownerOf(group.roster) ? "kill" : "part"} GROUP`,
+      );
     if (id === ownerOf(group.roster)) throw forbidden(`${this.#nameOf(id)} owns ${group.name} and cannot be kicked`);
     const kick = { change: "kicked" as const, members: [id], reason: checkReason(reason) };
     const { lists } = this.#parts;
@@ -185,7 +188,9 @@ export class Groups {
     const id = this.#member(group, who);
     if (id === ownerOf(group.roster) && !admin)
       throw forbidden(`${this.#nameOf(id)} owns ${group.name}, and its owner is always an admin`);
-    return isAdmin(group.roster, id) === admin ? group.id : this.#change(group, (roster) => withRole(roster, id, admin));
+    return isAdmin(group.roster, id) === admin
+      ? group.id
+      : this.#change(group, (roster) => withRole(roster, id, admin));
   }
 
   setOwner(typed: string, who: string): Id {
@@ -262,6 +267,8 @@ export class Groups {
 
   #upgraded(group: Group): Group {
     if (group.roster.version) return group;
-    throw forbidden(`${group.name} is of version 0, which has no roles; first run: waypost group upgrade ${group.name}`);
+    throw forbidden(
+      `${group.name} is of version 0, which has no roles; first run: waypost group upgrade ${group.name}`,
+    );
   }
 }

@@ -72,13 +72,21 @@ export class Invitations {
     if (roster.members.includes(to.id)) outbox.send(to.id, "grouplist", toWire(roster));
     else if (!to.waypost && stampOf(roster, to.id)) this.parts.lists.dismiss(roster, to.id);
     const { name, version } = roster;
-    outbox.send(to.id, "groupinvite", { id, name, token: BigInt(token), description: "", expires: seconds(expires), version });
+    outbox.send(to.id, "groupinvite", {
+      id,
+      name,
+      token: BigInt(token),
+      description: "",
+      expires: seconds(expires),
+      version,
+    });
   }
 
   /** Invitations to us that we have accepted, or still can. The newest comes last. */
   received(group: Id): Invitation[] {
     const { db, clock } = this.parts.core;
-    const sql = "SELECT * FROM group_invitations WHERE grp = ? AND NOT ours AND (accepted OR expires > ?) ORDER BY expires";
+    const sql =
+      "SELECT * FROM group_invitations WHERE grp = ? AND NOT ours AND (accepted OR expires > ?) ORDER BY expires";
     return db.all(sql, group, clock.now());
   }
 
@@ -102,7 +110,10 @@ export class Invitations {
     const open = this.received(id).filter(({ peer }) => !from || peer === from.id);
     if (!open.length && group?.state === "member") throw new WaypostError("exists", `you are in ${name} already`);
     if (!open.length)
-      throw new WaypostError("not-found", `there is no open invitation to ${name}${from ? ` from ${from.name}` : ""}; ask an admin for a new one`);
+      throw new WaypostError(
+        "not-found",
+        `there is no open invitation to ${name}${from ? ` from ${from.name}` : ""}; ask an admin for a new one`,
+      );
     // Anyone who knows a group's ID can invite us to it, and would then give us a list of their own.
     const invitation = open.findLast(({ peer }) => group && isAdmin(group.roster, peer)) ?? (open.at(-1) as Invitation);
     const inviter = core.contacts.nameOf(invitation.peer);
@@ -150,7 +161,8 @@ export class Invitations {
     if (id === ZERO_ID) throw malformed("it names no group");
     if (version > NEWEST_VERSION) throw malformed(`its group version, ${version}, is unknown`);
     if (name.length > MAX_NAME_LENGTH) throw malformed("its group's name is too long");
-    if (expires * SECOND <= clock.now()) throw malformed(`the invitation to "${cleanName(name)}" has expired; ask for a new one`);
+    if (expires * SECOND <= clock.now())
+      throw malformed(`the invitation to "${cleanName(name)}" has expired; ask for a new one`);
     const kept = "SELECT count(*) FROM group_invitations WHERE NOT ours AND peer = ? AND grp != ?";
     if ((db.value(kept, from.id, id) as number) >= MAX_KEPT || !limits.allow(from.id, INVITATIONS))
       throw malformed("they have sent too many invitations");
@@ -171,7 +183,10 @@ export class Invitations {
     const { core, book, lists } = this.parts;
     const condition = "grp = ? AND peer = ? AND token = ?";
     const values = [id, from.id, String(token)];
-    const invitation = core.db.get<Invitation & { ours: number }>(`SELECT * FROM group_invitations WHERE ${condition}`, ...values);
+    const invitation = core.db.get<Invitation & { ours: number }>(
+      `SELECT * FROM group_invitations WHERE ${condition}`,
+      ...values,
+    );
     if (!invitation || (!invitation.ours && !error)) return;
     const { name } = book.entry(id) as GroupEntry;
     this.#delete(condition, ...values);

@@ -19,7 +19,8 @@ export function withInferredStamps(ours: Roster, theirs: Roster, claim: Claim, n
   const stamps: Roster["stamps"] = {};
   const areIn = new Set(theirs.members.map(stampKey));
   const wereListed = new Set(ours.members.map(stampKey));
-  for (const [key, stamp] of Object.entries(ours.stamps)) if (!areIn.has(key) && !wereListed.has(key)) stamps[key] = stamp;
+  for (const [key, stamp] of Object.entries(ours.stamps))
+    if (!areIn.has(key) && !wereListed.has(key)) stamps[key] = stamp;
   for (const id of except(ours.members, theirs.members))
     if (newer || id === claim.kicked) stamps[stampKey(id)] = [generation, generation];
 

@@ -44,7 +44,8 @@ export const ownerOf = (roster: Roster): Id => roster.members[0] as Id;
 export const isAdmin = (roster: Roster, id: Id): boolean => id === ownerOf(roster) || roster.admins.includes(id);
 
 /** Whether someone who is not listed, and writes as of `generation`, may be on a list that has not come yet. */
-export const mayBeJoining = (roster: Roster, id: Id, generation: number): boolean => generation > presenceOf(roster, id);
+export const mayBeJoining = (roster: Roster, id: Id, generation: number): boolean =>
+  generation > presenceOf(roster, id);
 
 export function except(ids: readonly Id[], others: readonly Id[]): Id[] {
   const unwanted = new Set(others);
@@ -80,9 +81,9 @@ export function fromWire({ extra_admins, waypost, ...list }: GroupList, now: num
   if (list.name.length > MAX_NAME_LENGTH) throw malformed("its group's name is too long");
   const generation = Number(list.generation);
   const stamps: Roster["stamps"] = {};
-  for (const [key, [presence = 0, role = 0]] of Object.entries(waypost?.stamps ?? {}))
+  for (const [key, [presence = 0, role = 0]] of Object.entries(waypost ?? {}))
     if (STAMP_KEY.test(key)) stamps[key] = [Math.min(presence, generation), Math.min(role, generation)];
-  const crowned = Math.min(waypost?.owner ?? 0, generation);
+  const crowned = Math.min(waypost?.owner?.[0] ?? 0, generation);
   return tidy({ ...list, generation, admins: extra_admins, crowned, stamps });
 }
 
@@ -90,7 +91,7 @@ export const toWire = ({ admins, crowned, stamps, generation, ...rest }: Roster)
   ...rest,
   generation: BigInt(generation),
   extra_admins: admins,
-  waypost: { owner: crowned, stamps },
+  waypost: { owner: [crowned], ...stamps },
 });
 
 /** Tells `id` that they are out, and nothing of who is in. */

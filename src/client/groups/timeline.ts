@@ -95,7 +95,15 @@ export class Timeline {
     }
     // One sender's order holds even where a message was pushed again later.
     const place = Math.max(time, db.value<number>("SELECT max(place) FROM group_backlog WHERE sender = ?", from) ?? 0);
-    db.run("INSERT INTO group_backlog VALUES (NULL, ?, ?, ?, ?, ?, ?)", place, type, id, from, time, JSON.stringify(body));
+    db.run(
+      "INSERT INTO group_backlog VALUES (NULL, ?, ?, ?, ?, ?, ?)",
+      place,
+      type,
+      id,
+      from,
+      time,
+      JSON.stringify(body),
+    );
     return undefined;
   }
 

@@ -42,7 +42,9 @@ export class Updates {
   ) {
     const { early } = parts;
     // The reference sends a bare list when it has admitted someone, who is then the last on it.
-    early.on("grouplist", (list, arrival) => this.#receive({ ...arrival, list, claim: { joined: list.members.at(-1) } }));
+    early.on("grouplist", (list, arrival) =>
+      this.#receive({ ...arrival, list, claim: { joined: list.members.at(-1) } }),
+    );
     early.on("groupupversion", ({ newgrouplist: list }, arrival) => this.#receive({ ...arrival, list, claim: {} }));
     early.on("groupupdateadmins", ({ newgrouplist: list }, arrival) =>
       this.#receive({ ...arrival, list, claim: { roles: true } }),
