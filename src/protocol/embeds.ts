@@ -1,4 +1,5 @@
-// `--embed[key=value,…]--` in messages, posts and pages. It imports nothing, since every command loads it.
+// `--embed[key=value,…]--` in messages, posts and pages. Every command loads this file, so it stays light.
+import { formatSize } from "../common/sizes.js";
 
 export interface Embed {
   /** A MIME type. */
@@ -94,11 +95,6 @@ function brief(text = ""): string {
   return letters.slice(0, MAX_LABEL_LENGTH).join("") + (letters.length > MAX_LABEL_LENGTH ? "…" : "");
 }
 
-function sizeText(bytes: number): string {
-  if (bytes < 1000) return `${bytes} B`;
-  return bytes < 999_500 ? `${Math.round(bytes / 1000)} kB` : `${(bytes / 1e6).toFixed(1)} MB`;
-}
-
 const decimal = (text = "") => (/^\d{1,15}$/.test(text) ? Number(text) : 0);
 
 function label({ type = "", name, alt, data, download = "", size, cost }: Embed, number: number): string {
@@ -110,12 +106,12 @@ function label({ type = "", name, alt, data, download = "", size, cost }: Embed,
   const details = [
     brief(name),
     alt !== name && brief(alt) && `"${brief(alt)}"`,
-    bytes > 0 ? sizeText(bytes) : !shared && "empty",
+    bytes > 0 ? formatSize(bytes) : !shared && "empty",
     shared && decimal(cost) > 0 && `${decimal(cost)} atoms`,
     shared && download,
   ];
   return `[${kind}${number > 1 ? ` ${number}` : ""}: ${details.filter(Boolean).join(", ")}]`;
 }
 
-/** Shows each embed as a label such as `[image: cat.png, 12 kB]`, which is safe for a terminal. Takes linear time. */
+/** Shows each embed as a label such as `[image: cat.png, 12 KiB]`, which is safe for a terminal. Takes linear time. */
 export const withEmbedLabels = (text: string): string => replaceEmbeds(text, label);

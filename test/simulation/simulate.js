@@ -50,7 +50,9 @@ const HARSH = {
   wipe: ({ store }) => store.blobs.clear(),
   sleep: ({ clock, rolls }) => clock.jump(rolls.pick([15 * MINUTE, 7 * HOUR, 2 * DAY, 8 * DAY])),
   skew: ({ machine, rolls }) => (machine.skew = rolls.pick([0, HOUR, -HOUR, 9 * DAY, -9 * DAY, 40 * DAY])),
-  backUp: ({ machine }) => machine.alive && (machine.backup = machine.readDisk()),
+  backUp({ machine }) {
+ if (machine.alive) machine.backup = machine.readDisk();
+ },
   restore: (world) => rollBack(world, true),
   snapshot: (world) => rollBack(world, false),
 };
@@ -202,6 +204,10 @@ export async function simulate(seed, { plant, log = () => {} } = {}) {
     for (const { nick, client } of world.machines) {
       for (const event of client?.core.events.read({ outgoing: true, limit: 1e6 }) ?? [])
         log(`${nick}: ${JSON.stringify({ ...event, from: undefined, to: undefined })}`);
+    }
+    for (const { nick, client } of world.machines) {
+      const stuck = client?.core.db.all("SELECT kind, state, command, message, position, repeats FROM outbox") ?? [];
+      for (const row of stuck) log(`${nick}'s outbox: ${Object.values(row).join(" ")}`);
     }
     error.message = `seed ${seed} (replay it with: node test/simulation/run.js ${seed}): ${error.message}`;
     throw error;

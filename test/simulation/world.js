@@ -22,7 +22,7 @@ export class VirtualClock {
   now = () => this.#now;
 
   after = (ms, task) => {
-    const timer = { due: this.#now + Math.max(0, ms), task };
+    const timer = { due: this.#now + Math.max(0, Math.ceil(ms)), task };
     this.#timers.splice(this.#timers.findLastIndex(({ due }) => due <= timer.due) + 1, 0, timer);
     return () => {
       const at = this.#timers.indexOf(timer);

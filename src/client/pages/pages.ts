@@ -1,5 +1,14 @@
 import type { Core } from "../core.js";
+import { PageHost } from "./host.js";
+import { PageReader } from "./reader.js";
 
+/** Serving our pages, and reading others'. */
 export class Pages {
-  constructor(readonly core: Core) {}
+  readonly host: PageHost;
+  readonly reader: PageReader;
+
+  constructor(core: Core) {
+    this.host = new PageHost(core);
+    this.reader = new PageReader(core);
+  }
 }

@@ -1,0 +1,64 @@
+import type { PageRequest } from "../client/pages/host.js";
+import { codeOf, messageOf } from "../common/errors.js";
+import type { Handle } from "./handle.js";
+
+export type { PageRequest };
+
+export interface PageAnswer {
+  /** HTTP-style; 200 by default. */
+  status?: number;
+  /** Markdown, or the bytes of a file. */
+  body?: string | Uint8Array;
+  /** Further pages of Markdown by path, which the contact then opens without asking. */
+  bundle?: Record<string, string>;
+}
+
+type Answer = string | Uint8Array | PageAnswer | undefined;
+
+/** Undefined is a 404. If it throws, the contact gets a bare 500, and the reason becomes a `warning` event. */
+export type PageHandler = (request: PageRequest) => Answer | Promise<Answer>;
+
+function replyParams(answer: Answer) {
+  const { status, body, bundle }: PageAnswer =
+    typeof answer === "string" || answer instanceof Uint8Array ? { body: answer } : (answer ?? {});
+  return {
+    status,
+    bundle,
+    ...(body instanceof Uint8Array ? { base64: Buffer.from(body).toString("base64") } : { text: body }),
+  };
+}
+
+async function answer(handle: Handle, handler: PageHandler, asked: PageRequest): Promise<void> {
+  const { request } = asked;
+  try {
+    await handle.call("page.reply", { request, ...replyParams(await handler(asked)) });
+  } catch (error) {
+    // If this fails too, the request has expired, or the profile is closed and the next handler gets it.
+    await handle.call("page.reply", { request, error: messageOf(error) }).catch(() => {});
+  }
+}
+
+/**
+ * Answers contacts' requests for pages, several at once, whichever process owns the profile. Resolves when the signal
+ * aborts or the profile closes, once the answers under way are done. A request that a crash left open comes again.
+ */
+export async function servePages(
+  handle: Handle,
+  handler: PageHandler,
+  { signal }: { signal?: AbortSignal } = {},
+): Promise<void> {
+  const underWay = new Set<Promise<unknown>>();
+  try {
+    for (let after = 0; !signal?.aborted; ) {
+      for (const request of await handle.call("page.next", { after }, { signal })) {
+        after = request.request;
+        const done: Promise<unknown> = answer(handle, handler, request).then(() => underWay.delete(done));
+        underWay.add(done);
+      }
+    }
+  } catch (error) {
+    if (!signal?.aborted && codeOf(error) !== "closed") throw error;
+  } finally {
+    await Promise.all(underWay);
+  }
+}
