@@ -1,4 +1,3 @@
-import { WaypostError } from "../../common/errors.js";
 import type { Id } from "../../protocol/json/codec.js";
 import type { RelaySession } from "../../protocol/session/relay-session.js";
 
@@ -36,21 +35,20 @@ export interface Postage {
   subscribe(session: RelaySession, change: SubscriptionChange): Promise<void>;
 }
 
-const noWallet = () =>
-  new WaypostError(
-    "payment",
-    "this relay is paid for by Lightning and no wallet is connected; run: waypost wallet connect",
-  );
 const points = (subscriptions: Subscription[]) => subscriptions.map(({ rv }) => rv);
+
+/** A change as a session takes it. */
+export const pointsOf = ({ add, del, markPaid }: SubscriptionChange) => ({
+  add: points(add),
+  del,
+  markPaid: points(markPaid),
+});
 
 export const freePostage: Postage = {
   async push(session, { rv, blob }) {
-    if (session.properties.payscheme !== "free") throw noWallet();
     await session.push(rv, blob);
   },
-  async subscribe(session, { add, del, markPaid }) {
-    if (session.properties.payscheme !== "free" && [...add, ...markPaid].some(({ prepaid }) => !prepaid))
-      throw noWallet();
-    await session.subscribe({ add: points(add), del, markPaid: points(markPaid) });
+  async subscribe(session, change) {
+    await session.subscribe(pointsOf(change));
   },
 };

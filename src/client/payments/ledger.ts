@@ -3,7 +3,7 @@ import type { Payment } from "../../lightning/wallet.js";
 import type { Id } from "../../protocol/json/codec.js";
 import type { Core } from "../core.js";
 
-/** What money went on. The last three are paid to a contact, and the others to the relay. */
+/** What money went on. The last three go to contacts, and the others go to the relay. */
 export type SpendingKind =
   | "message"
   | "group"
@@ -25,7 +25,7 @@ export interface Purchase {
 
 export interface Spending {
   peer: Id | null;
-  kind: SpendingKind;
+  kind: SpendingKind | null;
   count: number;
   /** With the fee. */
   total: bigint;
@@ -65,13 +65,14 @@ export class Ledger {
     return BigInt(this.core.db.value<string | null>(sql, dayOf(this.core.clock.now())) ?? 0);
   }
 
-  /** For the last `days` days, today among them, or for all time. The largest come first. */
-  spent(days?: number): Spending[] {
+  /** For the last `days` days, today among them, or for all time; by contact and kind, or by one. Largest first. */
+  spent(days?: number, by?: "contact" | "kind"): Spending[] {
     const { db, clock } = this.core;
     return db
       .all<Omit<Spending, "total" | "fee"> & Record<"total" | "fee", string>>(
-        `SELECT nullif(peer, '') AS peer, kind, sum(count) AS count, CAST(sum(total) AS TEXT) AS total,
-           CAST(sum(fee) AS TEXT) AS fee FROM ledger WHERE day > ? GROUP BY ledger.peer, kind ORDER BY sum(total) DESC`,
+        `SELECT ${by === "kind" ? "NULL" : "nullif(peer, '')"} AS peer, ${by === "contact" ? "NULL" : "kind"} AS kind,
+           sum(count) AS count, CAST(sum(total) AS TEXT) AS total, CAST(sum(fee) AS TEXT) AS fee
+         FROM ledger WHERE day > ? GROUP BY 1, 2 ORDER BY sum(total) DESC`,
         days === undefined ? -1 : dayOf(clock.now()) - days,
       )
       .map((row) => ({ ...row, total: BigInt(row.total), fee: BigInt(row.fee) }));

@@ -1,4 +1,5 @@
-import { DAY, SECOND, sleep } from "../../common/clock.js";
+import { once } from "node:events";
+import { DAY, deadline, SECOND, sleep } from "../../common/clock.js";
 import { WaypostError } from "../../common/errors.js";
 import {
   ATOM,
@@ -19,6 +20,8 @@ import { defineLimit } from "./prices.js";
 const REMEMBER = 90 * DAY;
 /** A call that a dying process made may still be on its way to the node for this long. */
 const CALL_IN_TRANSIT = 2 * SECOND;
+/** A payment can hang on its route for hours. */
+const RECONCILE_WAIT = 10 * SECOND;
 
 export type PayableInvoice = DecodedInvoice & { request: string };
 
@@ -70,7 +73,6 @@ export class Purse {
     this.#budget = defineLimit(core, "dailybudget", "100000000", "atoms", "the most to spend in one UTC day");
     core.onTick.add(() => {
       core.db.run("DELETE FROM payments WHERE time < ? AND fee IS NOT NULL", core.clock.now() - REMEMBER);
-      // Not as background work, which commands wait for: a payment can hang for hours.
       this.reconcile().catch(() => {});
     });
   }
@@ -98,6 +100,11 @@ export class Purse {
     return this.core.db.get("SELECT 1 FROM payments WHERE hash = ?", hash) !== undefined;
   }
 
+  /** Whether the key has a payment, or may have. */
+  has(key: string): boolean {
+    return this.core.db.get("SELECT 1 FROM payments WHERE key = ?", key) !== undefined;
+  }
+
   /** Gives the key's payment if there is one, and otherwise pays what `order` gives. */
   payOnce(key: string, order: () => Promise<Order>): Promise<Paid> {
     return this.#inTurn(key, async () => (await this.#recall(key)) ?? this.#pay(key, await order()));
@@ -114,10 +121,17 @@ export class Purse {
     this.core.db.run(sql, prefix, `${prefix}\u{10ffff}`);
   }
 
-  /** Brings the ledger up to date with the payments that a crash or an outage left unresolved. */
+  /** Gives the wallet a moment to say what became of the payments that a crash or an outage left unresolved. */
   async reconcile(): Promise<void> {
+    const { clock, closing } = this.core;
     const orphans = this.#unresolved().filter(({ key }) => !this.#calls.has(key));
-    await Promise.all(orphans.map(({ key }) => this.recall(key)));
+    if (!orphans.length) return;
+    const patience = deadline(clock, RECONCILE_WAIT, closing);
+    await Promise.race([
+      Promise.allSettled(orphans.map(({ key }) => this.recall(key))),
+      once(patience.signal, "abort"),
+    ]);
+    patience.cancel();
   }
 
   #unresolved(): Row[] {

@@ -1,0 +1,57 @@
+import { HOUR } from "../../common/clock.js";
+import { WaypostError } from "../../common/errors.js";
+import { needsNewInvoice } from "../../lightning/wallet.js";
+import type { Core } from "../core.js";
+import type { WalletConnection } from "./connection.js";
+import type { Purchase } from "./ledger.js";
+import { Prices } from "./prices.js";
+import type { Paid, PayableInvoice, Purse } from "./purse.js";
+import type { RelayInvoices } from "./relay-invoices.js";
+
+/** Payments that a relay may take and then disown. Bison Relay's does so for each push whose reply was lost. */
+const DISOWNED = { name: "disowned-payments", count: 64, period: HOUR };
+
+/** What paying for pushes and paying for subscriptions have in common. */
+export class Till {
+  readonly prices: Prices;
+
+  constructor(
+    private readonly core: Core,
+    private readonly connection: WalletConnection,
+    readonly purse: Purse,
+  ) {
+    this.prices = new Prices(core);
+  }
+
+  /** Pays one of a session's invoices, unless the key has a payment. Nothing is paid once `signal` has aborted. */
+  async pay(
+    key: string,
+    invoices: RelayInvoices,
+    order: Purchase & { price(): bigint },
+    signal?: AbortSignal,
+  ): Promise<Paid> {
+    let invoice: PayableInvoice | undefined;
+    try {
+      return await this.purse.payOnce(key, async () => {
+        const wallet = await this.connection.open();
+        const amount = order.price();
+        invoice = await invoices.take(wallet);
+        signal?.throwIfAborted();
+        return { kind: order.kind, peers: order.peers, invoice, amount };
+      });
+    } catch (error) {
+      if (invoice && needsNewInvoice(error)) invoices.remove(invoice.hash);
+      else if (invoice) invoices.release(invoice.hash);
+      throw error;
+    }
+  }
+
+  /** Call before paying a second time for something. Throws `payment` when that has happened too often. */
+  allowRepayment(): void {
+    if (this.core.limits.allow(this.core.id, DISOWNED)) return;
+    throw new WaypostError(
+      "payment",
+      `the relay has disowned ${DISOWNED.count} payments within an hour, so paying again has paused; tell its operator`,
+    );
+  }
+}
