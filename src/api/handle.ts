@@ -1,20 +1,19 @@
+import { setMaxListeners } from "node:events";
 import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
 import type { Client, ClientOptions } from "../client/client.js";
-import { SECOND } from "../common/clock.js";
+import { deadline, SECOND, sleep, systemClock } from "../common/clock.js";
 import { asWaypostError, WaypostError } from "../common/errors.js";
 import { dataFolder, hasProfile, noProfile, privateFolder } from "../storage/folders.js";
 import type { Owner } from "./owner.js";
 import { checkParams, operationNamed, withAbsolutePaths } from "./params.js";
-import type { CallOptions } from "./perform.js";
-import { Handover } from "./rpc/peer.js";
+import { checkTimeout, Handover, type Terms } from "./rpc/protocol.js";
 import { SocketClient } from "./rpc/socket-client.js";
 import { socketPath } from "./rpc/socket-path.js";
 import { type OperationName, operations, type ParamsOf, type ResultOf } from "./table.js";
 
 /** Between a lock being taken and its socket being served, or the other way round, lies only a start or a stop. */
-const LONGEST_CHANGEOVER = 120 * SECOND;
+const LONGEST_CHANGEOVER = 30 * SECOND;
 
 export const profileFolder = (given?: string): string =>
   resolve(given || process.env.WAYPOST_PROFILE || join(dataFolder(), "profile"));
@@ -33,17 +32,28 @@ export async function withLock<T>(folder: string, work: () => Promise<T>): Promi
 }
 
 export interface HandleOptions extends ClientOptions {
-  /** Connects whenever this process becomes the owner, not only when a call needs the relay. */
+  /** Takes the profile over as soon as its owner leaves, and connects without waiting for a call that needs the relay. */
   stayConnected?: boolean;
+}
+
+type Route = Owner | SocketClient;
+
+const closed = () => new WaypostError("closed", "the profile is closed");
+
+/** The error for a call whose signal aborted, whatever the reason given. */
+function abortion({ reason }: AbortSignal): WaypostError {
+  const error = asWaypostError(reason);
+  return error.code === "timeout" ? error : new WaypostError("aborted", "cancelled", { cause: reason });
 }
 
 /** A profile, whoever owns it: this process if it came first, else the one behind the socket. That may change at any time. */
 export class Handle {
-  #route: Promise<Owner | SocketClient> | undefined;
-  #current: Owner | SocketClient | undefined;
-  #closed = false;
+  #route: Promise<Route> | undefined;
+  #current: Route | undefined;
+  #closing = new AbortController();
 
   static async open(folder: string, options: HandleOptions = {}): Promise<Handle> {
+    if (options.proxy !== undefined) (await import("../transport/socks.js")).parseProxy(options.proxy);
     const handle = new Handle(folder, options);
     await handle.#reach().catch((error) => Promise.reject(asWaypostError(error)));
     return handle;
@@ -59,52 +69,95 @@ export class Handle {
     return this.#current instanceof SocketClient ? undefined : this.#current?.client;
   }
 
+  get closed(): boolean {
+    return this.#closing.signal.aborted;
+  }
+
   /** Calls start in the order in which they are made. */
-  async call<N extends OperationName>(name: N, params: ParamsOf<N>, options: CallOptions = {}): Promise<ResultOf<N>> {
+  async call<N extends OperationName>(
+    name: N,
+    params: ParamsOf<N>,
+    { signal, timeout, token }: Omit<Terms, "proxy"> = {},
+  ): Promise<ResultOf<N>> {
     const operation = operations[operationNamed(name)];
     const values = withAbsolutePaths(operation, checkParams(operation, params));
-    for (;;) {
+    checkTimeout(timeout);
+    if (signal) setMaxListeners(0, signal);
+    const { proxy, clock = systemClock } = this.options;
+    const start = clock.now();
+    for (let left = timeout; ; left = timeout && Math.max(0, timeout * SECOND - (clock.now() - start)) / SECOND) {
       try {
-        return (await (await this.#reach()).call(name, values, options)) as ResultOf<N>;
+        const route = await this.#reach(signal);
+        return (await route.call(name, values, { signal, timeout: left, proxy, token })) as ResultOf<N>;
       } catch (error) {
+        if (signal?.aborted) throw abortion(signal);
         if (!(error instanceof Handover)) throw asWaypostError(error);
       }
     }
   }
 
-  /** An owner first finishes the calls of other processes, unless `interrupt`. */
+  /** First finishes the calls under way, an owner also those of other processes, unless `interrupt`. */
   async close(interrupt = false): Promise<void> {
-    this.#closed = true;
-    const route = await this.#route?.catch(() => undefined);
+    this.#closing.abort(closed());
+    // By way of `#next`, so as to come after the calls made so far.
+    const route = this.#route && (await this.#next(this.#route).catch(() => undefined));
     await route?.close(interrupt);
   }
 
-  #reach(): Promise<Owner | SocketClient> {
-    if (this.#closed) throw new WaypostError("closed", "the profile is closed");
+  #reach(signal?: AbortSignal): Promise<Route> {
+    signal?.throwIfAborted();
+    if (this.closed) throw closed();
     if (!this.#route || this.#current?.gone) {
       this.#current = undefined;
       this.#route = this.#find();
+      this.#route.catch(() => {
+        this.#route = undefined;
+      });
     }
-    return this.#route;
+    return this.#next(this.#route, signal);
   }
 
-  async #find(): Promise<Owner | SocketClient> {
-    const { folder, options } = this;
+  /** Takes the same number of steps with a signal and without, which keeps calls in order. */
+  #next(route: Promise<Route>, signal?: AbortSignal): Promise<Route> {
+    return new Promise((resolve, reject) => {
+      signal?.addEventListener("abort", reject);
+      void route.then(resolve, reject).then(() => signal?.removeEventListener("abort", reject));
+    });
+  }
+
+  async #find(): Promise<Route> {
+    const { folder } = this;
     if (!hasProfile(folder)) throw noProfile(folder);
     const socket = await socketPath(folder);
-    for (const start = Date.now(); Date.now() - start < LONGEST_CHANGEOVER; await sleep(10 + 40 * Math.random())) {
-      this.#current = process.platform === "win32" || existsSync(socket) ? await SocketClient.open(socket) : undefined;
-      if (this.#current) return this.#current;
-      const unlock = (await import("./lock.js")).tryLock(folder);
-      if (!unlock) continue;
-      const owner = await (await import("./owner.js")).Owner.open(folder, socket, unlock, options);
-      if (options.stayConnected) owner.client.core.link.start();
-      this.#current = owner;
-      return owner;
+    const limit = deadline(this.options.clock ?? systemClock, LONGEST_CHANGEOVER, this.#closing.signal);
+    try {
+      for (; !limit.signal.aborted; await sleep(systemClock, 10 + 40 * Math.random())) {
+        this.#current = (await this.#join(socket, limit.signal)) ?? (await this.#own(socket));
+        if (this.#current) return this.#current;
+      }
+    } finally {
+      limit.cancel();
     }
+    if (this.closed) throw closed();
     throw new WaypostError(
-      "timeout",
-      `another process holds ${folder} and does not answer on ${socket}; stop that process`,
+      "refused",
+      `another process has ${folder} open and does not answer, so nothing was done; if it is suspended, resume or stop it`,
     );
+  }
+
+  async #join(socket: string, signal: AbortSignal): Promise<SocketClient | undefined> {
+    if (process.platform !== "win32" && !existsSync(socket)) return undefined;
+    const client = await SocketClient.open(socket, signal);
+    // If taking over fails, the next call tries again and says why.
+    if (client && this.options.stayConnected) client.onGone = () => this.closed || this.#reach().catch(() => {});
+    return client;
+  }
+
+  async #own(socket: string): Promise<Owner | undefined> {
+    const unlock = (await import("./lock.js")).tryLock(this.folder);
+    if (!unlock) return undefined;
+    const owner = await (await import("./owner.js")).Owner.open(this.folder, socket, unlock, this.options);
+    if (this.options.stayConnected) owner.client.core.link.start();
+    return owner;
   }
 }

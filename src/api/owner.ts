@@ -1,11 +1,14 @@
 import { type Client, type ClientOptions, openClient } from "../client/client.js";
 import { deadline, SECOND } from "../common/clock.js";
 import { WaypostError } from "../common/errors.js";
-import { type CallOptions, perform } from "./perform.js";
-import { Handover } from "./rpc/peer.js";
+import { perform } from "./perform.js";
+import { admit, checkProxy } from "./rpc/access.js";
+import { Handover, type Terms } from "./rpc/protocol.js";
 import { serveSocket } from "./rpc/socket-server.js";
 import { type OperationName, operations } from "./table.js";
 
+/** How long a closing owner goes on taking calls, and then how long it holds new ones back at a time. */
+const GRACE = SECOND;
 /** How long a closing owner spends on pushing its last confirmations and replies. */
 const FAREWELL = 2 * SECOND;
 
@@ -14,6 +17,7 @@ export class Owner {
   /** It takes no more calls. */
   gone = false;
   #calls = new Map<Promise<unknown>, { watches: boolean; stop(reason: unknown): void }>();
+  #held: Promise<unknown> | undefined;
   #server: { close(): Promise<void> } | undefined;
   #closed: Promise<void> | undefined;
 
@@ -23,7 +27,7 @@ export class Owner {
     try {
       const opened = new Owner(await openClient(folder, options), unlock);
       owner = opened;
-      opened.#server = await serveSocket(socket, (name, params, callOptions) => opened.call(name, params, callOptions));
+      opened.#server = await serveSocket(socket, (name, params, terms) => opened.call(name, params, terms));
       return opened;
     } catch (error) {
       if (owner) await owner.close();
@@ -37,22 +41,35 @@ export class Owner {
     private readonly unlock: () => void,
   ) {}
 
-  async call(name: OperationName, params: unknown, { signal, timeout }: CallOptions): Promise<unknown> {
+  async call(name: OperationName, params: unknown, { signal, timeout, proxy, token }: Terms): Promise<unknown> {
+    const { client } = this;
+    if (this.#held) await this.#held;
     if (this.gone) throw new Handover();
-    const limit = deadline(this.client.core.clock, Number.POSITIVE_INFINITY, signal);
-    const result = perform(this.client, name, params, { signal: limit.signal, timeout });
-    this.#calls.set(result, { watches: Boolean(operations[name].watches), stop: limit.abort });
+    signal?.throwIfAborted();
+    if (proxy !== undefined) checkProxy(client, proxy);
+    const values = token === undefined ? params : admit(client, token, name, params);
+
+    const limit = deadline(client.core.clock, Number.POSITIVE_INFINITY);
+    // Whatever the caller's reason, an operation sees only that it was cancelled.
+    const cancel = () => limit.abort(new WaypostError("aborted", "cancelled"));
+    signal?.addEventListener("abort", cancel);
+    const call = perform(client, name, values, { signal: limit.signal, timeout });
+    const watches = Boolean(operations[name].watches);
+    this.#calls.set(call, { watches, stop: limit.abort });
     try {
-      return await result;
+      const result = await call;
+      // It may have been revoked during the wait.
+      if (watches && token !== undefined) client.upkeep.tokens.holderOf(token);
+      return result;
     } catch (error) {
       throw limit.signal.reason instanceof Handover ? limit.signal.reason : error;
     } finally {
-      this.#calls.delete(result);
-      limit.cancel();
+      this.#calls.delete(call);
+      signal?.removeEventListener("abort", cancel);
     }
   }
 
-  /** Others' calls are served to their end first, unless `interrupt`. What they queued stays queued either way. */
+  /** Calls under way are served to their end first, unless `interrupt`. What they queued stays queued either way. */
   close(interrupt = false): Promise<void> {
     if (interrupt) this.#stopCalls();
     this.#closed ??= this.#close();
@@ -67,26 +84,59 @@ export class Owner {
 
   async #close(): Promise<void> {
     const { core } = this.client;
+    let lingering: Promise<void> | undefined;
     try {
-      const busy = () => [...this.#calls].filter(([, { watches }]) => !watches).map(([call]) => call);
-      for (let calls = busy(); calls.length; calls = busy()) await Promise.allSettled(calls);
+      await this.#finishCalls();
       this.#stopCalls();
       await Promise.allSettled(this.#calls.keys());
       if (core.link.session) await this.#farewell();
       // Answers are a few promises behind their calls.
       await new Promise(setImmediate);
-      await Promise.all([this.#server?.close(), core.close()]);
+      lingering = this.#server?.close();
+      await core.close();
     } finally {
       this.unlock();
+      await lingering;
+    }
+  }
+
+  /**
+   * A steady stream of calls must not keep a short command from ending, so after a while new ones are held back for the
+   * next owner. While one long call keeps this process here anyway, they are served.
+   */
+  async #finishCalls(): Promise<void> {
+    const { clock } = this.client.core;
+    const start = clock.now();
+    for (;;) {
+      const busy = [...this.#calls].flatMap(([call, { watches }]) => (watches ? [] : [call]));
+      if (!busy.length) return;
+      const ended = Promise.allSettled(busy);
+      if (clock.now() - start >= GRACE) {
+        this.#held = new Promise<void>((release) => {
+          const cancel = clock.after(GRACE, () => {
+            this.#held = undefined;
+            release();
+          });
+          void ended.then(() => {
+            cancel();
+            if (this.#held) this.gone = true;
+            release();
+          });
+        });
+      }
+      await ended;
     }
   }
 
   async #farewell(): Promise<void> {
-    const { clock, receipts, pusher } = this.client.core;
-    const limit = deadline(clock, FAREWELL);
+    const { core } = this.client;
+    const limit = deadline(core.clock, FAREWELL);
+    const wait = { signal: limit.signal, patient: false };
     try {
-      receipts.confirmAll();
-      await pusher.flushed({ signal: limit.signal, patient: false });
+      core.receipts.confirmAll();
+      await core.pusher.flushed(wait);
+      // A subscription that was paid for and not asked for is money lost.
+      if (core.link.paid) await core.until(() => core.subscriptions.idle, wait);
     } catch {
       // It all stays queued.
     } finally {

@@ -1,6 +1,5 @@
 import type { Event, EventType } from "../client/events.js";
 import type { Notice } from "../client/notices.js";
-import { codeOf } from "../common/errors.js";
 import type { Handle } from "./handle.js";
 import { checkEventTypes } from "./params.js";
 
@@ -18,11 +17,11 @@ export interface EventOptions<T extends EventType> {
 }
 
 /** Resolves with undefined when the stream is meant to end. */
-async function unlessEnded<T>(call: Promise<T>, signal?: AbortSignal): Promise<T | undefined> {
+async function unlessEnded<T>(handle: Handle, call: Promise<T>, signal?: AbortSignal): Promise<T | undefined> {
   try {
     return await call;
   } catch (error) {
-    if (signal?.aborted || codeOf(error) === "closed") return undefined;
+    if (signal?.aborted || handle.closed) return undefined;
     throw error;
   }
 }
@@ -37,21 +36,24 @@ export function eventsOf<T extends EventType = EventType>(
   // Asked for now, so that "new" means from this call, not from the first turn of the loop.
   const start =
     options.after === undefined && cursor === undefined
-      ? unlessEnded(handle.call("event.latest", {}))
-      : { seq: options.after };
+      ? unlessEnded(handle, handle.call("event.latest", {}))
+      : Promise.resolve({ seq: options.after });
+  // The loop, if there ever is one, is told.
+  start.catch(() => {});
   return (async function* () {
     let after = (await start)?.seq;
     for (;;) {
       const events = await unlessEnded(
+        handle,
         handle.call("event.next", { cursor, after, types, wait: true }, { signal }),
         signal,
       );
       if (!events) return;
       for (const event of events) {
-        if (signal?.aborted) return;
+        if (signal?.aborted || handle.closed) return;
         yield event as Event<T>;
         after = event.seq;
-        if (cursor !== undefined) await unlessEnded(handle.call("event.ack", { cursor, seq: after, types }));
+        if (cursor !== undefined) await unlessEnded(handle, handle.call("event.ack", { cursor, seq: after, types }));
       }
     }
   })();
@@ -62,7 +64,7 @@ export async function* noticesOf(
   { signal }: { signal?: AbortSignal } = {},
 ): AsyncGenerator<Notice, void> {
   for (let after = 0; ; ) {
-    const notices = await unlessEnded(handle.call("notice.next", { after }, { signal }), signal);
+    const notices = await unlessEnded(handle, handle.call("notice.next", { after }, { signal }), signal);
     if (!notices) return;
     yield* notices;
     after = notices.at(-1)?.seq ?? after;

@@ -1,19 +1,26 @@
 import type { Socket } from "node:net";
 
-/** Above the largest message that a relay carries, with every character escaped. */
-export const MAX_LINE_LENGTH = 128 * 1024 * 1024;
-
-/** Calls `take` with each line that is not blank. A longer one than the limit ends the connection. */
-export function readLines(socket: Socket, take: (line: string) => void, limit = MAX_LINE_LENGTH): void {
+/** Calls `take` with each line that is not blank, and `tooLong`, once, in place of one that passes the limit. */
+export function readLines(
+  socket: Socket,
+  take: (line: string) => void,
+  limit?: { length: number; tooLong(): void },
+): void {
   let partial = "";
-  socket.setEncoding("utf8");
-  socket.on("data", (text: string) => {
+  const read = (text: string) => {
     const lines = text.split("\n");
     lines[0] = partial + lines[0];
     partial = lines.pop() as string;
-    for (const line of lines) if (line.trim()) take(line);
-    if (partial.length > limit) socket.destroy();
-  });
+    // Trimming also drops a byte-order mark.
+    for (const line of lines.map((line) => line.trim())) if (line) take(line);
+    if (!limit || partial.length <= limit.length) return;
+    partial = "";
+    socket.off("data", read);
+    limit.tooLong();
+  };
+  socket.setEncoding("utf8").on("data", read);
+  // A script may leave the ending off its last line.
+  if (limit) socket.on("end", () => read("\n"));
 }
 
 /** Lines written in one turn of the event loop leave in one write. */

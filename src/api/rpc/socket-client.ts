@@ -1,85 +1,116 @@
 import { connect, type Socket } from "node:net";
 import { WaypostError } from "../../common/errors.js";
-import type { CallOptions } from "../perform.js";
+import type { Operation } from "../operation.js";
 import { type OperationName, operations } from "../table.js";
-import { readLines, writeLine } from "./lines.js";
-import { Handover } from "./peer.js";
-import { CANCEL, CLOSING, HELLO, type Response } from "./protocol.js";
+import { readLines } from "./lines.js";
+import { CANCEL, CLOSING, Handover, HELLO, MAX_REQUEST_LENGTH, type Response, type Terms } from "./protocol.js";
 
 interface Pending {
-  name: string;
+  operation: Operation | undefined;
+  /** The owner may have seen it. */
+  sent: boolean;
+  answer: Promise<unknown>;
   resolve(result: unknown): void;
   reject(error: unknown): void;
 }
+
+const DIED =
+  "the process that owned the profile stopped during this call, which may or may not have taken effect; check before repeating it";
 
 /** A connection to the process that owns a profile. */
 export class SocketClient {
   /** The owner has gone; calls now fail with `Handover`. */
   gone = false;
+  onGone = () => {};
   #pending = new Map<number, Pending>();
+  #unsent: { line: string; pending?: Pending }[] = [];
   #lastId = 0;
 
-  /** Undefined if no one serves the socket. */
-  static async open(path: string): Promise<SocketClient | undefined> {
+  /** Undefined if no one serves the socket, or has answered by the time `signal` aborts. */
+  static async open(path: string, signal: AbortSignal): Promise<SocketClient | undefined> {
     const client = new SocketClient(connect(path));
-    return client.#request(HELLO, {}).then(
-      () => client,
-      () => undefined,
-    );
+    try {
+      await client.#request(HELLO, {}, signal);
+      return client;
+    } catch {
+      client.#end(true);
+      return undefined;
+    }
   }
 
   private constructor(private readonly socket: Socket) {
-    readLines(socket, (line) => this.#take(JSON.parse(line)), Number.POSITIVE_INFINITY);
+    readLines(socket, (line) => this.#take(JSON.parse(line)));
     socket.on("error", () => {});
     socket.on("close", () => this.#end(false));
   }
 
-  async call(name: OperationName, params: unknown, { signal, timeout }: CallOptions): Promise<unknown> {
-    signal?.throwIfAborted();
+  call(name: OperationName, params: unknown, { signal, timeout, proxy, token }: Terms): Promise<unknown> {
     if (this.gone) throw new Handover();
-    const answer = this.#request(name, { ...(params as object), timeout });
-    const id = this.#lastId;
-    const cancel = () => writeLine(this.socket, JSON.stringify({ jsonrpc: "2.0", method: CANCEL, params: { id } }));
-    signal?.addEventListener("abort", cancel);
-    try {
-      return await answer;
-    } catch (error) {
-      throw signal?.aborted ? signal.reason : error;
-    } finally {
-      signal?.removeEventListener("abort", cancel);
-    }
+    // JSON has no infinity.
+    const seconds = timeout && Math.min(timeout, Number.MAX_VALUE);
+    const terms = { timeout: seconds, "rpc.proxy": proxy, "rpc.token": token };
+    return this.#request(name, { ...(params as object), ...terms }, signal, operations[name]);
   }
 
-  async close(_interrupt?: boolean): Promise<void> {
+  /** Calls that end by themselves are first given the time to, unless `interrupt`. */
+  async close(interrupt = false): Promise<void> {
+    const busy = [...this.#pending.values()].filter(({ operation }) => !operation?.watches);
+    if (!interrupt) await Promise.allSettled(busy.map(({ answer }) => answer));
     this.#end(true);
   }
 
-  #request(method: string, params: object): Promise<unknown> {
+  #request(method: string, params: object, signal?: AbortSignal, operation?: Operation): Promise<unknown> {
+    signal?.throwIfAborted();
     const id = ++this.#lastId;
-    writeLine(this.socket, JSON.stringify({ jsonrpc: "2.0", id, method, params }));
-    return new Promise((resolve, reject) => this.#pending.set(id, { name: method, resolve, reject }));
+    const line = JSON.stringify({ jsonrpc: "2.0", id, method, params });
+    if (line.length > MAX_REQUEST_LENGTH)
+      throw new WaypostError("too-large", `a call is at most ${MAX_REQUEST_LENGTH} characters long; send it as a file`);
+    const pending = { operation, sent: false } as Pending;
+    pending.answer = new Promise((resolve, reject) => Object.assign(pending, { resolve, reject }));
+    this.#pending.set(id, pending);
+    this.#send(line, pending);
+
+    // It does not wait for the owner, which may be suspended.
+    const cancel = () => {
+      this.#send(JSON.stringify({ jsonrpc: "2.0", method: CANCEL, params: { id } }));
+      pending.reject(signal?.reason);
+    };
+    const forget = () => {
+      this.#pending.delete(id);
+      signal?.removeEventListener("abort", cancel);
+    };
+    signal?.addEventListener("abort", cancel);
+    pending.answer.then(forget, forget);
+    return pending.answer;
+  }
+
+  /** Requests made in one turn leave in one write, so that the owner commits them together. */
+  #send(line: string, pending?: Pending): void {
+    if (this.#unsent.push({ line, pending }) > 1) return;
+    process.nextTick(() => {
+      const batch = this.#unsent.splice(0);
+      if (!this.socket.writable) return;
+      this.socket.cork();
+      for (const { line } of batch) this.socket.write(`${line}\n`);
+      this.socket.uncork();
+      // A write that fails at once reached no one: the owner had gone before this process noticed.
+      if (!this.socket.errored) for (const { pending } of batch) if (pending) pending.sent = true;
+    });
   }
 
   #take({ id, result, error, method }: Response & { method?: string }): void {
     if (method === CLOSING) this.#end(true);
     const pending = this.#pending.get(id as number);
-    this.#pending.delete(id as number);
     if (error) pending?.reject(new WaypostError(error.data.code, error.message));
     else pending?.resolve(result);
   }
 
   #end(orderly: boolean): void {
+    if (this.gone) return;
     this.gone = true;
     this.socket.destroy();
-    const died =
-      "the process that owned the profile stopped during this call, which may or may not have taken effect; check before repeating it";
-    for (const { name, reject } of this.#pending.values()) {
-      reject(
-        orderly || operations[name as OperationName]?.access === "read"
-          ? new Handover()
-          : new WaypostError("closed", died),
-      );
-    }
-    this.#pending.clear();
+    for (const { operation, sent, reject } of this.#pending.values())
+      reject(orderly || !sent || operation?.access === "read" ? new Handover() : new WaypostError("closed", DIED));
+    this.onGone();
   }
 }

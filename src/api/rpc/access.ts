@@ -1,0 +1,53 @@
+// What the owner of a profile checks before it runs a call on someone's terms.
+import type { Client } from "../../client/client.js";
+import type { Right } from "../../client/upkeep/tokens.js";
+import { WaypostError } from "../../common/errors.js";
+import { hostPort } from "../../protocol/session/address.js";
+import { parseProxy } from "../../transport/socks.js";
+import { checkEventTypes, checkParams } from "../params.js";
+import { type OperationName, operations } from "../table.js";
+
+/** Tor keeps apart the circuits of different users and passwords, so those must match too. */
+export function checkProxy({ core }: Client, wanted: string): void {
+  const used = core.link.proxy();
+  if (used === wanted) return;
+  const [theirs, ours] = [parseProxy(wanted), used === undefined ? undefined : parseProxy(used)];
+  if (JSON.stringify(theirs) === JSON.stringify(ours)) return;
+  const how = !ours
+    ? "directly"
+    : hostPort(ours) === hostPort(theirs)
+      ? "to that proxy with another user or password"
+      : `through the proxy at ${hostPort(ours)}`;
+  throw new WaypostError(
+    "forbidden",
+    `process ${process.pid} has this profile open and connects ${how}, so nothing was done; stop it, or start it with the same --proxy`,
+  );
+}
+
+/** Operations that only read, unless this parameter makes them ask a contact. */
+const ASKS_WITH: Partial<Record<OperationName, string>> = { "contact.show": "refresh" };
+
+function rightsFor(name: OperationName, values: Record<string, unknown>): Right[] {
+  const { access, network, params } = operations[name];
+  if (Object.keys(values).some((key) => params[key]?.kind === "path")) return ["manage"];
+  const param = ASKS_WITH[name];
+  const speaks = param ? values[param] : network === "send" || network === "ask";
+  return access === "read" && speaks ? ["read", "send"] : [access];
+}
+
+/** Throws `forbidden` unless the token allows this call, and returns the parameters to run it with. */
+export function admit(client: Client, token: string, name: OperationName, params: unknown): unknown {
+  const { tokens } = client.upkeep;
+  const holder = tokens.holderOf(token);
+  const values = checkParams(operations[name], params);
+  const missing = rightsFor(name, values).find((right) => !holder.allow.includes(right));
+  if (missing) {
+    throw new WaypostError(
+      "forbidden",
+      `this call of ${name} needs a token that allows "${missing}"; make one with: waypost token new NAME --allow ${missing}`,
+    );
+  }
+  if (name !== "event.next" && name !== "event.ack") return values;
+  checkEventTypes(values.types as string[] | undefined);
+  return typeof values.cursor === "string" ? { ...values, cursor: tokens.cursorOf(holder, values.cursor) } : values;
+}

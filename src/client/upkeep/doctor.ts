@@ -1,0 +1,100 @@
+import { statfsSync } from "node:fs";
+import { deadline, MINUTE, SECOND } from "../../common/clock.js";
+import { asWaypostError, messageOf } from "../../common/errors.js";
+import { formatSize } from "../../common/sizes.js";
+import { hostPort } from "../../protocol/session/address.js";
+import { parseProxy } from "../../transport/socks.js";
+import type { Client } from "../client.js";
+import type { Core, Wait } from "../core.js";
+
+export interface Finding {
+  check: "profile" | "proxy" | "relay" | "clock" | "wallet" | "queue";
+  status: "ok" | "skipped" | "warning" | "failed";
+  /** What was found and, unless all is well, what to do. */
+  text: string;
+}
+type Verdict = [status: Finding["status"], text: string];
+
+/** For the relay, and for the wallet. */
+const PATIENCE = 15 * SECOND;
+const LEAST_FREE_BYTES = 100 * 1024 * 1024;
+const MOST_SKEW = 2 * MINUTE;
+
+function profile({ core, upkeep }: Client): Verdict {
+  const verdict = core.db.connection.pragma("quick_check(1)", { simple: true });
+  if (verdict !== "ok") return ["failed", `${core.folder} is damaged (${verdict}); restore a backup into a new folder`];
+  const { bavail, bsize } = statfsSync(core.folder);
+  if (bavail * bsize < LEAST_FREE_BYTES)
+    return ["warning", `its disk has only ${formatSize(bavail * bsize)} free; make room, or nothing can be received`];
+  const overdue = upkeep.retention.overdue();
+  if (!overdue) return ["ok", `${core.folder} is sound`];
+  return ["warning", `retention spares ${overdue} unread events; run waypost recv, or set retentionunread`];
+}
+
+/** Undefined once connected. */
+async function obstacleToRelay(core: Core, { signal }: Wait): Promise<string | undefined> {
+  const { link } = core;
+  const limit = deadline(core.clock, PATIENCE, signal);
+  core.retryNow();
+  link.start();
+  const outcome = () => (link.session ? {} : link.problem && { why: link.problem.message });
+  try {
+    return (await core.changes.until(outcome, limit.signal)).why;
+  } catch {
+    return `${hostPort(link.address())} did not answer in time; check the address and the network`;
+  } finally {
+    limit.cancel();
+  }
+}
+
+function proxyAndRelay({ link }: Core, obstacle: string | undefined): [proxy: Verdict, relay: Verdict] {
+  const used = link.proxy();
+  const relay: Verdict = obstacle ? ["failed", obstacle] : ["ok", `connected to ${hostPort(link.address())}`];
+  if (!used) return [["skipped", "none is set, so the relay sees your IP address"], relay];
+  const proxy = hostPort(parseProxy(used));
+  if (!obstacle) return [["ok", `the relay is reached through ${proxy}`], relay];
+  if (obstacle.startsWith("cannot reach the proxy") || obstacle.includes("did not let us in"))
+    return [relay, ["skipped", "nothing connects until the proxy works"]];
+  return [["skipped", `${proxy} is set, but the relay was not reached through it`], relay];
+}
+
+function clock({ link: { session, skew } }: Core): Verdict {
+  if (!session) return ["skipped", "it is compared with the relay's"];
+  if (Math.abs(skew) <= MOST_SKEW) return ["ok", "it agrees with the relay's"];
+  const off = `${Math.round(Math.abs(skew) / MINUTE)} minutes ${skew > 0 ? "behind" : "ahead of"}`;
+  return ["warning", `it is ${off} the relay's; turn on this machine's time synchronisation`];
+}
+
+async function wallet(_client: Client): Promise<Verdict> {
+  return ["skipped", "none is connected"];
+}
+
+function queue(core: Core): Verdict {
+  const { queued, unconfirmed } = core.outbox.counts();
+  const trouble = (core.link.session && core.obstacle?.message) || core.trouble;
+  if (trouble) return ["warning", trouble];
+  if (queued && !core.link.session) return ["warning", `${queued} queued; they go out once the relay is reached`];
+  return ["ok", `${queued} queued, ${unconfirmed} at the relay and not confirmed yet`];
+}
+
+/** Every check is made, whatever the others find. */
+export async function examine(client: Client, wait: Wait): Promise<Finding[]> {
+  const { core } = client;
+  const finding = async (check: Finding["check"], look: () => Verdict | Promise<Verdict>): Promise<Finding> => {
+    try {
+      const [status, text] = await look();
+      return { check, status, text };
+    } catch (error) {
+      return { check, status: "failed", text: messageOf(asWaypostError(error)) };
+    }
+  };
+  const [proxy, relay] = proxyAndRelay(core, await obstacleToRelay(core, wait));
+  return [
+    await finding("profile", () => profile(client)),
+    await finding("proxy", () => proxy),
+    await finding("relay", () => relay),
+    await finding("clock", () => clock(core)),
+    await finding("wallet", () => wallet(client)),
+    await finding("queue", () => queue(core)),
+  ];
+}
