@@ -6,6 +6,9 @@ import { type OperationName, operations, topics } from "../src/api/table.js";
 export const withExamples = (command: Command, examples: readonly string[]): Command =>
   command.addHelpText("after", `\nExamples:\n${examples.map((example) => `  waypost ${example}`).join("\n")}`);
 
+/** Reads an option that may be repeated, or hold several values with commas between. */
+export const commaList = (value: string, earlier: string[] = []): string[] => [...earlier, ...value.split(",")];
+
 const kebab = (key: string) => key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
 
 /** Whether `--lines` applies: the operation sends a text. */
