@@ -1,6 +1,7 @@
 import type { Event, EventType } from "../client/events.js";
 import type { Notice } from "../client/notices.js";
 import type { Handle } from "./handle.js";
+import { type PageHandler, servePages } from "./page-handler.js";
 import type { CallOptions } from "./perform.js";
 import { type EventOptions, eventsOf, noticesOf } from "./streams.js";
 import { type OperationName, operations, type ParamsOf, type ResultOf } from "./table.js";
@@ -22,6 +23,9 @@ export type Waypost = Methods & {
   events<T extends EventType = EventType>(options?: EventOptions<T>): AsyncGenerator<Event<T>, void>;
   /** Passing news that is not stored: the connection, delivery states, the progress of transfers. */
   notices(options?: { signal?: AbortSignal }): AsyncGenerator<Notice, void>;
+  /** Answers contacts' requests for pages, until the signal aborts or the profile is closed. */
+  servePages(handler: PageHandler, options?: { signal?: AbortSignal }): Promise<void>;
+  /** First finishes the calls under way. */
   close(): Promise<void>;
 };
 
@@ -29,10 +33,12 @@ export function libraryFor(handle: Handle): Waypost {
   const library: Record<string, object> = {
     events: (options?: EventOptions<EventType>) => eventsOf(handle, options),
     notices: (options?: { signal?: AbortSignal }) => noticesOf(handle, options),
+    servePages: (handler: PageHandler, options?: { signal?: AbortSignal }) => servePages(handle, handler, options),
     close: () => handle.close(),
   };
   for (const name of Object.keys(operations) as OperationName[]) {
-    const method = (params = {}, options?: CallOptions) => handle.call(name, params, options);
+    const method = (params = {}, { signal, timeout }: CallOptions = {}) =>
+      handle.call(name, params, { signal, timeout });
     const [first, verb] = name.split(".") as [string, string?];
     library[first] = verb
       ? Object.assign(library[first] ?? {}, { [verb]: method })

@@ -43,14 +43,10 @@ export const upkeep = {
     examples: [],
     params: {},
     access: "read",
-    run: ({ core }) =>
-      core.contacts
-        .all()
-        .map(({ id, name }): { kind: "contact" | "group"; id: string; name: string } => ({
-          kind: "contact",
-          id,
-          name,
-        })),
+    run: ({ core, groups }) => [
+      ...core.contacts.all().map(({ id, name }) => ({ kind: "contact" as const, id, name })),
+      ...groups.list().map(({ id, name }) => ({ kind: "group" as const, id, name })),
+    ],
   }),
 
   "token.new": operation({

@@ -25,14 +25,21 @@ export function checkProxy({ core }: Client, wanted: string): void {
 }
 
 /** Operations that only read, unless this parameter makes them ask a contact. */
-const ASKS_WITH: Partial<Record<OperationName, string>> = { "contact.show": "refresh" };
+const ASKS_WITH: Readonly<Record<string, string>> = {
+  "contact.show": "refresh",
+  "post.list": "who",
+  "file.list": "who",
+};
+/** These give nothing back that was said before. Any other sending operation may, and so also needs `read`. */
+const ONLY_SENDS: readonly OperationName[] = ["send", "group.send", "post.new", "post.comment"];
 
 function rightsFor(name: OperationName, values: Record<string, unknown>): Right[] {
   const { access, network, params } = operations[name];
-  if (Object.keys(values).some((key) => params[key]?.kind === "path")) return ["manage"];
+  if (access === "manage" || Object.keys(values).some((key) => params[key]?.kind === "path")) return ["manage"];
+  if (ONLY_SENDS.includes(name)) return ["send"];
   const param = ASKS_WITH[name];
-  const speaks = param ? values[param] : network === "send" || network === "ask";
-  return access === "read" && speaks ? ["read", "send"] : [access];
+  const speaks = param ? values[param] : access === "send" || network === "send" || network === "ask";
+  return speaks === undefined || speaks === false ? ["read"] : ["read", "send"];
 }
 
 /** Throws `forbidden` unless the token allows this call, and returns the parameters to run it with. */
@@ -40,11 +47,11 @@ export function admit(client: Client, token: string, name: OperationName, params
   const { tokens } = client.upkeep;
   const holder = tokens.holderOf(token);
   const values = checkParams(operations[name], params);
-  const missing = rightsFor(name, values).find((right) => !holder.allow.includes(right));
-  if (missing) {
+  const needed = rightsFor(name, values);
+  if (!needed.every((right) => holder.allow.includes(right))) {
     throw new WaypostError(
       "forbidden",
-      `this call of ${name} needs a token that allows "${missing}"; make one with: waypost token new NAME --allow ${missing}`,
+      `this call of ${name} needs a token that allows more; make one with: waypost token new NAME --allow ${needed.join()}`,
     );
   }
   if (name !== "event.next" && name !== "event.ack") return values;

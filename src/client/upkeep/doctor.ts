@@ -2,6 +2,7 @@ import { statfsSync } from "node:fs";
 import { deadline, MINUTE, SECOND } from "../../common/clock.js";
 import { asWaypostError, messageOf } from "../../common/errors.js";
 import { formatSize } from "../../common/sizes.js";
+import { inAtoms } from "../../lightning/wallet.js";
 import { hostPort } from "../../protocol/session/address.js";
 import { parseProxy } from "../../transport/socks.js";
 import type { Client } from "../client.js";
@@ -15,7 +16,7 @@ export interface Finding {
 }
 type Verdict = [status: Finding["status"], text: string];
 
-/** For the relay, and for the wallet. */
+/** How long the relay gets to answer. */
 const PATIENCE = 15 * SECOND;
 const LEAST_FREE_BYTES = 100 * 1024 * 1024;
 const MOST_SKEW = 2 * MINUTE;
@@ -65,8 +66,16 @@ function clock({ link: { session, skew } }: Core): Verdict {
   return ["warning", `it is ${off} the relay's; turn on this machine's time synchronisation`];
 }
 
-async function wallet(_client: Client): Promise<Verdict> {
-  return ["skipped", "none is connected"];
+async function wallet({ core, payments: { connection } }: Client): Promise<Verdict> {
+  const { settings, missing } = connection;
+  if (!settings) return core.link.paid ? ["failed", missing.message] : ["skipped", "none is connected, or needed"];
+  const node = await connection.open();
+  const [{ synced, activeChannels }, { sendable }] = await Promise.all([node.info(), node.balance()]);
+  const unable = core.link.paid ? "failed" : "warning";
+  if (!synced) return ["warning", `dcrlnd at ${settings.host} is catching up with the chain; wait for it`];
+  if (!activeChannels) return [unable, "it has no active channel; open one with dcrlncli openchannel"];
+  if (!sendable) return [unable, "its channels have nothing left to send; fund one"];
+  return ["ok", `dcrlnd at ${settings.host} can send ${inAtoms(sendable)}`];
 }
 
 function queue(core: Core): Verdict {

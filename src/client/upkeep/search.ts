@@ -1,5 +1,6 @@
 import { sleep } from "../../common/clock.js";
 import { WaypostError } from "../../common/errors.js";
+import { withEmbedLabels } from "../../protocol/embeds.js";
 import type { Id } from "../../protocol/json/codec.js";
 import type { Core } from "../core.js";
 import type { Event } from "../events.js";
@@ -103,7 +104,7 @@ export class SearchIndex {
     let reached = this.#indexed;
     for (let count = 0, size = 0; reached < latest && count < STEP.events && size < STEP.characters; count++) {
       const { seq = latest, text = "" } = db.get<{ seq: number; text: string }>(sql, reached) ?? {};
-      if (text) db.run("INSERT INTO search (rowid, words) VALUES (?, ?)", BigInt(seq), wordsOf(text));
+      if (text) db.run("INSERT INTO search (rowid, words) VALUES (?, ?)", BigInt(seq), wordsOf(withEmbedLabels(text)));
       size += text.length;
       reached = seq;
     }
