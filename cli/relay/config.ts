@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { type SettingName, settingGroups } from "../../src/relay/settings.js";
+import { isPostgresUrl } from "../../src/relay/store/open.js";
 import { settingsOf, show } from "./options.js";
 
 const withoutPassword = (url: string) =>
@@ -16,7 +17,7 @@ export function printConfig(command: Command): Promise<void> {
     paragraphs.push(`[${group.toLowerCase()}]`);
     for (const [name, { about, default: fallback }] of Object.entries(members)) {
       const text = given.get(name as SettingName);
-      const value = name === "store" && text ? withoutPassword(text) : (text ?? fallback);
+      const value = text && isPostgresUrl(text) ? withoutPassword(text) : (text ?? fallback);
       records.push({ name, value, default: fallback, about });
       paragraphs.push(`# ${about}\n${text === undefined ? "# " : ""}${name} = ${written(value)}`.trimEnd());
     }

@@ -4,7 +4,7 @@ import { basename, dirname, join, resolve } from "node:path";
 import { codeOf, messageOf, WaypostError } from "../common/errors.js";
 import { decodeText, inertLine } from "../common/text.js";
 import { dataFolder } from "../storage/folders.js";
-import { BRSERVER_CONFIG, translate } from "./brserver/config.js";
+import { BRSERVER_CONFIG, DATABASE_KEYS, databaseUrl, translate } from "./brserver/config.js";
 import { checkSetting, makeSettings, type Settings, type SettingValues } from "./settings.js";
 
 const CONFIG_FILE = "relay.conf";
@@ -41,7 +41,8 @@ function unwrapped(key: string, text: string): string {
 
 /** Lines of `key = value`. `[sections]` matter only to brserver's own keys. */
 function readConfig(file: string): Record<string, string> {
-  const values: Record<string, string> = {};
+  const values = new Map<string, string>();
+  const database = { ...DATABASE_KEYS };
   let section = "";
   for (const [index, raw] of readTextFile(file, "the configuration file").split("\n").entries()) {
     const line = raw.trim();
@@ -55,14 +56,17 @@ function readConfig(file: string): Record<string, string> {
       const equals = line.indexOf("=");
       if (equals < 1) throw new Error("expected a line such as `expirationdays = 30`");
       const key = line.slice(0, equals).trim().toLowerCase();
-      const entry = translate(section, key, unwrapped(key, line.slice(equals + 1).trim()));
-      if (entry === "postgres") values.store ??= "";
-      else if (entry) Object.assign(values, Object.fromEntries([checkSetting(...entry, dirname(file))]));
+      const value = line.slice(equals + 1).trim();
+      if (section === "postgres" && Object.hasOwn(database, key)) Object.assign(database, { [key]: value });
+      else {
+        const entry = translate(section, key, unwrapped(key, value));
+        if (entry) values.set(...checkSetting(...entry, dirname(file)));
+      }
     } catch (error) {
       throw new WaypostError("usage", `${inertLine(file)}, line ${index + 1}: ${messageOf(error)}`);
     }
   }
-  return values;
+  return { ...pick("brserverdb", databaseUrl(database)), ...Object.fromEntries(values) };
 }
 
 /** `defaults` stand in for the table's. Throws `usage`. */
@@ -74,13 +78,6 @@ export function loadSettings(options: RelayOptions, defaults: SettingValues = {}
     : [CONFIG_FILE, BRSERVER_CONFIG].map((name) => join(home, name)).find(existsSync);
   const read = file ? readConfig(file) : {};
   const root = given.root || read.root || (file && basename(file) === BRSERVER_CONFIG ? dirname(file) : home);
-  if (read.store === "" && !given.store) {
-    const next = "set store to a postgres:// URL, or to sqlite, to start without the messages in it";
-    throw new WaypostError(
-      "usage",
-      `${file} enables brserver's PostgreSQL tables, which Waypost does not read; ${next}`,
-    );
-  }
   return consistent(makeSettings({ ...defaults, ...read, ...given, root }));
 }
 

@@ -49,6 +49,7 @@ export const settingGroups = {
     maxmsgsizeversion: property("maxmsgsizeversion"),
     routedmessages: setting("", path, "a brserver's folder of messages, to import"),
     paidrvs: setting("", path, "a brserver's folder of paid RVs, to import"),
+    brserverdb: setting("", values.databaseUrl, "the postgres:// URL of a brserver's database, to import"),
   },
   Sessions: {
     waypostprivate: setting("no", values.yesNo, "admit only holders of a token from `waypost relay token`"),
@@ -125,9 +126,12 @@ export function checkSetting(key: string, text: string, folder: string): [Settin
   }
   const { parse, expected } = table[name];
   const value = parse(text, folder);
-  // A store's URL may hold a password.
+  // A URL may hold a password.
   if (value === undefined)
-    throw new WaypostError("usage", `${name} must be ${expected}${name === "store" ? "" : `, not ${quoted(text)}`}`);
+    throw new WaypostError(
+      "usage",
+      `${name} must be ${expected}${text.includes("://") || name === "store" ? "" : `, not ${quoted(text)}`}`,
+    );
   return [name, parse === path.parse ? String(value) : text];
 }
 

@@ -120,3 +120,8 @@ export const storeUrl: Kind<string> = {
   expected: "sqlite or a postgres:// URL",
   parse: (text) => (isPostgresUrl(text) ? text : /^(sqlite)?$/i.test(text) ? "sqlite" : undefined),
 };
+
+export const databaseUrl: Kind<string> = {
+  expected: "a postgres:// URL",
+  parse: (text) => (!text || isPostgresUrl(text) ? text : undefined),
+};

@@ -3,9 +3,20 @@ import { yesNo } from "../values.js";
 
 export const BRSERVER_CONFIG = "brserver.conf";
 
-/** What serves only brserver's own database, audio, failover and profiler. */
+/** What says where brserver's PostgreSQL database is, with brserver's defaults. */
+export const DATABASE_KEYS = {
+  enabled: "no",
+  host: "127.0.0.1",
+  port: "5432",
+  dbname: "brdata",
+  role: "brdata",
+  pass: "brdata",
+  serverca: "",
+};
+
+/** What serves only brserver's own tables, audio, failover and profiler. */
 const UNUSED: Record<string, RegExp> = {
-  postgres: /^(?:enabled|host|port|dbname|role|pass|serverca|indexts|bulkts|slotname|cmdpromote|cmddemote)$/,
+  postgres: /^(?:indexts|bulkts|slotname|cmdpromote|cmddemote)$/,
   rtdt: /^(?:serveraddress|serverpub|cookiekey|decodecookiekeys)$/,
   policy: /^(?:rtmatoms\w+|rtpushratembytes)$/,
   seeder: /^(?:host|token|disable|dryrun|insecure)$/,
@@ -19,9 +30,16 @@ function milliAtoms(key: string, atoms: string): string {
   return String(Math.trunc(Number(atoms) * 1000));
 }
 
-/** The setting that a line means, or nothing if it has no bearing. "postgres" says that the blobs are not in files. */
-export function translate(section: string, key: string, value: string): [string, string] | "postgres" | undefined {
-  if (section === "postgres" && key === "enabled" && yesNo.parse(value, "")) return "postgres";
+/** Empty unless the database is enabled. */
+export function databaseUrl({ enabled, host, port, dbname, role, pass, serverca }: typeof DATABASE_KEYS): string {
+  if (!yesNo.parse(enabled, "")) return "";
+  const [user, password, name] = [role, pass, dbname].map(encodeURIComponent);
+  const query = new URLSearchParams({ host, port, ...(serverca && { sslmode: "verify-full", sslrootcert: serverca }) });
+  return `postgres://${user}:${password}@/${name}?${query}`;
+}
+
+/** The setting that a line means, or nothing if it has no bearing. */
+export function translate(section: string, key: string, value: string): [string, string] | undefined {
   if (Object.hasOwn(UNUSED, section) && UNUSED[section]?.test(key)) return undefined;
   switch (key) {
     case "scheme":

@@ -1,4 +1,4 @@
-// Copies a brserver's file store into ours. Its files are only read, so an operator can still go back.
+// Copies what a brserver stored into our store. Its own data is only read, so an operator can still go back.
 import { existsSync } from "node:fs";
 import { opendir, readFile, stat } from "node:fs/promises";
 import { homedir } from "node:os";
@@ -7,73 +7,88 @@ import { codeOf, messageOf, WaypostError } from "../../common/errors.js";
 import { type Id, isId } from "../../protocol/json/codec.js";
 import type { Log } from "../core/context.js";
 import type { Settings } from "../settings.js";
-import type { RelayStore } from "../store/interface.js";
+import type { Records, RelayStore } from "../store/interface.js";
 
 export const BRSERVER_IDENTITY = "brserver.id";
 
-/** Files are copied side by side, up to this many and this many bytes. */
-const BATCH_FILES = 256;
+/** Records are copied side by side, up to this many and this many bytes. */
+const BATCH_RECORDS = 256;
 const BATCH_BYTES = 32 * 1024 * 1024;
 
-type Copy = (id: Id, time: number, file: string) => Promise<unknown>;
+export interface Found {
+  kind: keyof Records;
+  id: Id;
+  time: number;
+  /** Only for a blob. */
+  data?: Uint8Array;
+}
 
-/** Where brserver looks unless told otherwise, whatever its root. */
-function folderFor(settings: Settings, name: "routedmessages" | "paidrvs"): string | undefined {
+function copy(store: RelayStore, { kind, id, time, data }: Found): Promise<unknown> {
+  if (data) return store.put({ rv: id, time, data });
+  // What a payment bought is not known, and nothing that it could be shown for has its own hash as a digest.
+  return kind === "paid" ? store.markPaid([{ rv: id, time }]) : store.markPaid([], { hash: id, purpose: id, time });
+}
+
+async function copyAll(store: RelayStore, source: AsyncIterable<Found>): Promise<number> {
+  const batch: Found[] = [];
+  let [count, bytes] = [0, 0];
+  const flush = () => Promise.all(batch.splice(0).map((found) => copy(store, found)));
+  for await (const found of source) {
+    count++;
+    bytes += found.data?.length ?? 0;
+    if (batch.push(found) < BATCH_RECORDS && bytes < BATCH_BYTES) continue;
+    await flush();
+    bytes = 0;
+  }
+  await flush();
+  return count;
+}
+
+/** A record is a file, named by its key and dated by its last change. */
+async function* filesIn(folder: string, kind: keyof Records, after: number): AsyncGenerator<Found> {
+  try {
+    for await (const { name } of await opendir(folder, { bufferSize: 1024 })) {
+      if (!isId(name)) continue;
+      const time = Math.floor((await stat(join(folder, name))).mtimeMs);
+      if (time <= after) continue;
+      yield { kind, id: name, time, data: kind === "blobs" ? await readFile(join(folder, name)) : undefined };
+    }
+  } catch (error) {
+    const next = codeOf(error) === "ENOENT" ? "stop brserver first" : "let this user read its files";
+    throw new WaypostError("storage", `cannot import from ${folder} (${messageOf(error)}); ${next}`);
+  }
+}
+
+/** Unless it is set, brserver looks in ~/.brserver whatever its root. */
+function folderFor(settings: Settings, name: "routedmessages" | "paidrvs"): string {
   if (settings.given.has(name) || !existsSync(join(settings.root, BRSERVER_IDENTITY))) return settings[name];
   const inRoot = join(settings.root, name);
   return existsSync(inRoot) ? inRoot : join(homedir(), ".brserver", name);
 }
 
-/** Copies the files that are newer than the last finished import, and counts them. An unfinished one starts over. */
-async function importFolder(store: RelayStore, folder: string, oldest: number, copy: Copy): Promise<number> {
-  if (!existsSync(folder)) return 0;
-  const key = `imported:${folder}`;
-  const imported = Number((await store.state()).get(key) ?? 0);
-  const changed = (await stat(folder)).mtimeMs;
-  if (changed <= imported) return 0;
-
-  let [count, bytes, newest] = [0, 0, changed];
-  const batch: (() => Promise<unknown>)[] = [];
-  const flush = () => Promise.all(batch.splice(0).map((start) => start()));
-  for await (const { name } of await opendir(folder, { bufferSize: 1024 })) {
-    if (!isId(name)) continue;
-    const file = join(folder, name);
-    const { mtimeMs, size } = await stat(file);
-    if (mtimeMs <= imported || mtimeMs < oldest) continue;
-    newest = Math.max(newest, mtimeMs);
-    count++;
-    bytes += size;
-    if (batch.push(() => copy(name, Math.floor(mtimeMs), file)) < BATCH_FILES && bytes < BATCH_BYTES) continue;
-    await flush();
-    bytes = 0;
-  }
-  await flush();
-  await store.setState(key, String(newest));
-  return count;
-}
-
-/** Imports what brserver stored since the last time, leaving out blobs from before `oldest`. */
+/**
+ * Imports the files that are newer than the last import, and a database once, leaving out blobs from before `oldest`.
+ * An import that was cut short starts over.
+ */
 export async function importBrserver(settings: Settings, store: RelayStore, oldest: number, log: Log): Promise<void> {
+  const state = await store.state();
+  const run = async (from: string, source: AsyncIterable<Found>) => {
+    const started = Date.now();
+    const count = await copyAll(store, source);
+    await store.setState(`imported:${from}`, String(started));
+    if (count) log.warn({ count, from }, "imported brserver's records; they are no longer needed there");
+  };
+
   const messages = folderFor(settings, "routedmessages");
-  const sources: [string, string | undefined, number, Copy][] = [
-    ["blobs", messages, oldest, async (rv, time, file) => store.put({ rv, time, data: await readFile(file) })],
-    ["paid RVs", folderFor(settings, "paidrvs"), oldest, (rv, time) => store.markPaid([{ rv, time }])],
-    [
-      "redeemed payments",
-      messages && join(messages, "redeemedPayments"),
-      0,
-      // What they bought is not known, and no purpose is the payment's own hash.
-      (hash, time) => store.markPaid([], { hash, purpose: hash, time }),
-    ],
-  ];
-  for (const [what, folder, since, copy] of sources) {
-    try {
-      const count = folder && (await importFolder(store, folder, since, copy));
-      if (count) log.warn({ count, folder }, `imported brserver's ${what}; its files may be deleted now`);
-    } catch (error) {
-      if (codeOf(error) === "storage") throw error;
-      const next = "stop brserver, and let this user read its files";
-      throw new WaypostError("storage", `cannot import ${what} from ${folder} (${messageOf(error)}); ${next}`);
-    }
+  for (const [kind, folder] of [
+    ["redemptions", messages && join(messages, "redeemedPayments")],
+    ["paid", folderFor(settings, "paidrvs")],
+    ["blobs", messages],
+  ] as const) {
+    const last = Number(state.get(`imported:${folder}`) ?? 0);
+    if (folder && existsSync(folder) && (await stat(folder)).mtimeMs > last)
+      await run(folder, filesIn(folder, kind, kind === "blobs" ? Math.max(last, oldest) : last));
   }
+  if (settings.brserverdb && !state.has("imported:PostgreSQL"))
+    await run("PostgreSQL", (await import("./tables.js")).rowsIn(settings.brserverdb));
 }
