@@ -48,7 +48,8 @@ async function round(relay, backlog) {
   const pipelined = await timed(async () => {
     // As `send --lines` does it.
     for (let i = 0, earlier; i < backlog || earlier; i += 125) {
-      const next = i < backlog && Promise.all(Array.from({ length: 125 }, (_, j) => alice.send({ to: "bob", text: `m${i + j}` })));
+      const next =
+        i < backlog && Promise.all(Array.from({ length: 125 }, (_, j) => alice.send({ to: "bob", text: `m${i + j}` })));
       await earlier;
       earlier = next;
     }

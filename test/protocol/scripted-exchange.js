@@ -24,7 +24,13 @@ async function asHost(me, wire, random) {
 async function asGuest(me, wire, random) {
   const invite = parseInvite(await wire.takeInvite());
   const { half, halfkx } = beginExchange(invite.public, random);
-  const answer = { public: me.publicIdentity, halfkx, initialrendezvous: point("guest"), resetrendezvous: point("guest reset"), waypost: 1 };
+  const answer = {
+    public: me.publicIdentity,
+    halfkx,
+    initialrendezvous: point("guest"),
+    resetrendezvous: point("guest reset"),
+    waypost: 1,
+  };
   await wire.push(invite.initialrendezvous, sealBlob(invite.public, "ohalfkx", answer, 0, random), "compressed");
   const { fullkx } = openBlob(me, "ofullkx", await wire.fetch(answer.initialrendezvous));
   return { ratchet: finishExchange(me, half, fullkx), them: invite.public };

@@ -51,8 +51,8 @@ const HARSH = {
   sleep: ({ clock, rolls }) => clock.jump(rolls.pick([15 * MINUTE, 7 * HOUR, 2 * DAY, 8 * DAY])),
   skew: ({ machine, rolls }) => (machine.skew = rolls.pick([0, HOUR, -HOUR, 9 * DAY, -9 * DAY, 40 * DAY])),
   backUp({ machine }) {
- if (machine.alive) machine.backup = machine.readDisk();
- },
+    if (machine.alive) machine.backup = machine.readDisk();
+  },
   restore: (world) => rollBack(world, true),
   snapshot: (world) => rollBack(world, false),
 };
