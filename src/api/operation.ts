@@ -19,6 +19,8 @@ export interface Kinds {
   count: number;
   /** A whole number of atoms, in decimal. */
   atoms: string;
+  /** Names a place in the event log. */
+  cursor: string;
   flag: boolean;
   json: unknown;
 }

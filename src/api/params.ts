@@ -20,6 +20,7 @@ const CHECKS: Record<Kind, [expected: string, check: (value: unknown) => boolean
   path: ["a path", (value) => isName(value) && value !== ""],
   count: ["a whole number from 0", (value) => Number.isSafeInteger(value) && (value as number) >= 0],
   atoms: ["a whole number of atoms, in decimal digits", (value) => isText(value) && /^\d{1,16}$/.test(value)],
+  cursor: ["a name that is not empty", (value) => isName(value) && value !== ""],
   flag: ["true or false", (value) => typeof value === "boolean"],
   json: ["JSON", () => true],
 };
@@ -52,6 +53,7 @@ export function checkParams({ params }: Operation, values: unknown): Record<stri
       throw usage(`${key} must be ${many ? "a list, each item " : ""}${expected}`);
     }
   }
+  if (params.types) checkEventTypes(given.types as string[] | undefined);
   return given;
 }
 

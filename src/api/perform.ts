@@ -16,7 +16,6 @@ export interface CallOptions {
 
 /** Running out of time here is no reason not to queue the work. */
 function refreshed(core: Core, { signal }: Wait): Promise<unknown> {
-  core.retryNow();
   return new Promise((resolve) => {
     signal.addEventListener("abort", resolve, { once: true });
     core.refreshed().then(resolve);
@@ -47,6 +46,8 @@ export async function perform(
   const wait = { signal: limit.signal, patient: timeout !== undefined };
   try {
     const params = checkParams(operation, values);
+    // Trying again forgets the last problem, which `status` is there to show.
+    if (operation.network && operation.network !== "refresh") core.retryNow();
     if (operation.network) await refreshed(core, wait);
     signal?.throwIfAborted();
     core.closing.throwIfAborted();

@@ -11,8 +11,8 @@ export interface ChatText {
 
 declare module "./events.js" {
   interface EventBodies {
-    /** `to` is on those that we sent. */
-    pm: ChatText & { to?: string };
+    /** `to` is on those that we sent, and in search results `toNick` as well. */
+    pm: ChatText & { to?: string; toNick?: string };
   }
 }
 

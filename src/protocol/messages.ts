@@ -39,7 +39,8 @@ export const groupList = struct({
   version: u8,
   members: list(id),
   extra_admins: list(id),
-  /** Waypost's key: for each member, present or past, the generations at which their presence and their role last changed. */
+  /** Waypost's key: for each member, present or past, the generations at which their presence and their role last changed;
+   * and under `owner`, that of the last handover. */
   waypost: optional(map(list(count, 2))),
 });
 export type GroupList = TypeOf<typeof groupList>;

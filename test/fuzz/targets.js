@@ -1,6 +1,6 @@
 // Each parser that we wrote, with valid inputs to mutate. Where cryptography would turn every mutation away at the door,
 // a target also wraps its input properly, so that what lies behind is reached.
-import { writeFileSync } from "node:fs";
+import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { deflateSync, inflateSync } from "node:zlib";
 import { embedsIn, withEmbedLabels } from "#dist/src/protocol/embeds.js";
@@ -129,6 +129,8 @@ export const targets = {
         "root = ~/.brserver\n[policy]\npinglimit = 5m\n[payment]\nscheme = free\npushrateatoms = 0.1\n[postgres]\nenabled = no\n",
       ],
       (bytes) => {
+        // Overwriting would make some file systems sync.
+        rmSync(join(folder, "relay.conf"), { force: true });
         writeFileSync(join(folder, "relay.conf"), bytes);
         loadSettings({ root: folder });
       },

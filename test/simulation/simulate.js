@@ -27,8 +27,12 @@ const settings = makeSettings({ pinglimit: 3600 });
 const GENTLE = {
   restart: async ({ machine }) => machine.stop(),
   crash: ({ machine, rolls }) => machine.crash(rolls.chance(0.5)),
-  crashAtCommit: ({ machine, rolls }) =>
-    machine.planCrash({ commits: rolls.below(6), before: rolls.chance(0.5), powerCut: rolls.chance(0.5) }),
+  crashAtCommit({ machine, other, rolls, say }) {
+    machine.planCrash({ commits: rolls.below(4), before: rolls.chance(0.5), powerCut: rolls.chance(0.5) });
+    // Something to commit, on either side.
+    const [from, to] = rolls.chance(0.5) ? [machine, other] : [other, machine];
+    for (let count = rolls.pick([1, 6, 12]); count--; ) say(from, to);
+  },
   disconnect: ({ machine }) => machine.disconnect(),
   partition({ machine }) {
     machine.partitioned = !machine.partitioned;
@@ -140,7 +144,7 @@ async function misbehave(world, faults, log) {
     if (rolls.chance(0.5)) {
       const [name, fault] = rolls.pick(faults);
       log(`${name} ${machine.nick}`);
-      await fault({ ...world, machine, other });
+      await fault({ ...world, machine, other, say: (from, to) => send(world, from, to) });
     } else {
       await machine.start();
       const count = rolls.pick([1, 1, 1, 2, 3, 12]);

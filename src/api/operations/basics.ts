@@ -134,8 +134,8 @@ export const basics = {
 };
 
 export const basicDescriptions: Descriptions = {
-  pm: ({ nick, text, action, late }) =>
-    `${action ? `* ${nick}` : `<${nick}>`} ${late ? "(late) " : ""}${withEmbedLabels(text)}`,
+  pm: ({ nick, toNick, text, action, late }) =>
+    `${action ? `* ${nick}` : `<${nick}${toNick ? ` → ${toNick}` : ""}>`} ${late ? "(late) " : ""}${withEmbedLabels(text)}`,
   gap: ({ nick, text }) => `! messages from ${nick} may be missing: ${text}`,
   warning: ({ nick, text }) => `! ${nick ? `from ${nick}: ` : ""}${text}`,
 };

@@ -80,7 +80,7 @@ export const events = {
     summary: "give the next events, oldest first; they come again until acknowledged",
     examples: [],
     params: {
-      cursor: option("word", "leave out what this named cursor has acknowledged"),
+      cursor: option("cursor", "leave out what this named cursor has acknowledged"),
       after: option("count", "only events after this seq"),
       types: options("word", "only events of these types"),
       limit: option("count", `at most this many; ${PAGE} by default`),
@@ -101,7 +101,7 @@ export const events = {
     summary: "move a named cursor past an event",
     examples: [],
     params: {
-      cursor: arg("word", "the cursor's name"),
+      cursor: arg("cursor", "the cursor's name"),
       seq: arg("count", "the last event handled"),
       types: options("word", "the types that were asked for; others stay unread"),
     },

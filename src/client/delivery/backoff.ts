@@ -28,6 +28,7 @@ export class Backoff {
 
   retryNow(): void {
     this.problem = undefined;
+    this.#pause = 0;
     this.#alarm.within(0);
   }
 
