@@ -19,8 +19,7 @@ export class Journal {
 
   constructor(private readonly core: Core) {
     this.#alarm = core.alarm(() => this.#look());
-    // This cast goes once Database declares the hook.
-    (core.db as { onWrite?: () => void }).onWrite = () => this.#wrote();
+    core.db.onWrite = () => this.#wrote();
     // A process that was killed leaves its journal behind.
     this.#wrote();
   }
