@@ -2,6 +2,8 @@ import type { Command } from "commander";
 import { describeResult } from "../src/api/describe.js";
 import { Handle, type HandleOptions, profileFolder } from "../src/api/handle.js";
 import { type OperationName, operations } from "../src/api/table.js";
+import { WaypostError } from "../src/common/errors.js";
+import { type PassphraseOptions, Unlocking } from "./backups/unlocking.js";
 import { EXIT, jsonLine, notice, print } from "./output.js";
 
 interface Globals {
@@ -11,12 +13,25 @@ interface Globals {
   proxy?: string;
 }
 
+/** Of the two sources, one on the command line wins over one from the environment. */
+function passphraseOptionsOf(command: Command): PassphraseOptions {
+  const options = command.optsWithGlobals<PassphraseOptions>();
+  const keys = ["passphraseFile", "passphraseCommand"] as const;
+  const typed = keys.filter((key) => command.getOptionValueSourceWithGlobals(key) === "cli");
+  const [key, other] = typed.length ? typed : keys.filter((key) => options[key]);
+  if (other) throw new WaypostError("usage", "give --passphrase-file or --passphrase-command, not both");
+  // A script's unset variable must not make a profile that is not encrypted.
+  if (key && !options[key]) throw new WaypostError("usage", "the passphrase option is empty; name a file or a command");
+  return key ? { [key]: options[key] } : {};
+}
+
 /** What every client command works with: the global options, the profile and the output. */
 export class Context {
   readonly folder: string;
   readonly json: boolean;
   readonly timeout: number | undefined;
   readonly clientOptions: HandleOptions;
+  readonly unlocking: Unlocking;
   #queued = false;
 
   constructor(command: Command) {
@@ -24,11 +39,14 @@ export class Context {
     this.folder = profileFolder(profile);
     this.json = Boolean(json);
     this.timeout = timeout;
-    this.clientOptions = { proxy };
+    this.unlocking = new Unlocking(passphraseOptionsOf(command));
+    this.clientOptions = { proxy, passphrase: () => this.unlocking.forOpening("the profile") };
   }
 
   async withProfile<T>(work: (handle: Handle) => Promise<T>, options: HandleOptions = {}): Promise<T> {
-    const handle = await Handle.open(this.folder, { ...this.clientOptions, ...options });
+    const handle = await this.unlocking.attempt("the profile", () =>
+      Handle.open(this.folder, { ...this.clientOptions, ...options }),
+    );
     try {
       return await work(handle);
     } finally {

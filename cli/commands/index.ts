@@ -3,6 +3,10 @@ import type { Command } from "commander";
 import { commandFor, withExamples } from "../table-commands.js";
 
 const TRUST = "pin whatever relay answers at an address that has no fingerprint";
+const INVITE_PASSPHRASE = [
+  "--invite-passphrase-file <file>",
+  "read the encrypted invite's passphrase from a file",
+] as const;
 
 export function addClientCommands(program: Command): void {
   const init = program
@@ -15,9 +19,15 @@ export function addClientCommands(program: Command): void {
   withExamples(init, [
     "init alice --relay waypost://relay.example:7443/FINGERPRINT",
     "init alice --relay 127.0.0.1:7443 --trust",
+    "init alice --relay ADDRESS --passphrase-file secret",
   ]);
 
+  const invite = commandFor(program, "invite")
+    .option(...INVITE_PASSPHRASE)
+    .action(async () => (await import("./invite.js")).invite(invite));
+
   const accept = commandFor(program, "accept")
+    .option(...INVITE_PASSPHRASE)
     .option("--nick <nick>", "with no profile yet, make one under this nick")
     .option("--relay <address>", "the relay for that profile, if the invite names none")
     .option("--trust", TRUST)

@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { withLock } from "../../src/api/handle.js";
 import { enrol } from "../../src/client/enrol.js";
+import { PASSPHRASE_OFFER } from "../backups/unlocking.js";
 import { Context } from "../context.js";
 import { confirm } from "../input.js";
 
@@ -11,12 +12,15 @@ export interface Newcomer {
 }
 
 export async function makeProfile(
-  { folder, timeout, clientOptions }: Context,
+  { folder, timeout, clientOptions, unlocking }: Context,
   { nick, relay, trust }: Newcomer,
+  passphrase = () => unlocking.choose(PASSPHRASE_OFFER),
 ): Promise<void> {
   const ask = (fingerprint: string) => confirm(`The relay's fingerprint is ${fingerprint}\nTrust it from now on?`);
   const signal = timeout === undefined ? undefined : AbortSignal.timeout(Math.ceil(timeout * 1000));
-  await withLock(folder, () => enrol(folder, { nick, relay, trust: trust || ask, signal }, clientOptions));
+  await withLock(folder, () =>
+    enrol(folder, { nick, relay, trust: trust || ask, signal }, { ...clientOptions, passphrase }),
+  );
 }
 
 export async function init(command: Command): Promise<void> {

@@ -1,19 +1,31 @@
 // The package's main entry. What it exports is promised to keep working.
+import { resolve } from "node:path";
 import type { Enrolment } from "../client/enrol.js";
+import type { BackupSummary } from "../client/vault/backup.js";
+import type { ImportSummary } from "../client/vault/brclient/import.js";
+import type { Passphrase } from "../client/vault/passphrase.js";
+import { asWaypostError, codeOf, WaypostError } from "../common/errors.js";
+import { hasProfile, noProfile } from "../storage/folders.js";
 import { Handle, profileFolder, withLock } from "./handle.js";
 import { libraryFor, type Waypost } from "./library.js";
 
 export type { Event, EventType } from "../client/events.js";
 export type { Notice } from "../client/notices.js";
 export { type ErrorCode, WaypostError } from "../common/errors.js";
-export type { Waypost };
+export type { BackupSummary, ImportSummary, Passphrase, Waypost };
 
 export interface OpenOptions {
   /** The profile's folder. By default `WAYPOST_PROFILE`, or else the platform's data folder. */
   profile?: string;
   /** `socks5://HOST:PORT` */
   proxy?: string;
+  /** Opens an encrypted profile, and encrypts a new one. A function is called only by the process that owns the profile. */
+  passphrase?: Passphrase;
 }
+
+const rethrow = (error: unknown): never => {
+  throw asWaypostError(error);
+};
 
 /** Opens a profile and connects. If another process has it open, calls go through that process. */
 export async function open({ profile, ...options }: OpenOptions = {}): Promise<Waypost> {
@@ -24,6 +36,57 @@ export async function open({ profile, ...options }: OpenOptions = {}): Promise<W
 export async function init({ nick, relay, trust, signal, ...options }: OpenOptions & Enrolment): Promise<Waypost> {
   const { enrol } = await import("../client/enrol.js");
   const folder = profileFolder(options.profile);
-  await withLock(folder, () => enrol(folder, { nick, relay, trust, signal }, options));
-  return open(options);
+  const { passphrase: source } = options;
+  let asked: ReturnType<Exclude<Passphrase, string>> | undefined;
+  const askedOnce = { ...options, passphrase: typeof source === "function" ? () => (asked ??= source()) : source };
+  await withLock(folder, () => enrol(folder, { nick, relay, trust, signal }, askedOnce)).catch(rethrow);
+  return open(askedOnce);
+}
+
+/** Encrypts a profile that no process has open, or changes its passphrase. `newPassphrase: null` removes it. */
+export async function setPassphrase({
+  profile,
+  newPassphrase,
+  ...options
+}: OpenOptions & { newPassphrase: Passphrase | null }): Promise<{ encrypted: boolean }> {
+  const { changePassphrase } = await import("../client/vault/rekey.js");
+  const folder = profileFolder(profile);
+  if (!hasProfile(folder)) throw noProfile(folder);
+  await withLock(folder, () => changePassphrase(folder, newPassphrase, options)).catch((error) => {
+    if (codeOf(error) !== "exists") rethrow(error);
+    throw new WaypostError("exists", `the profile in ${folder} is in use; stop its chat, daemon or bot first`);
+  });
+  return { encrypted: newPassphrase !== null };
+}
+
+/** Checks a backup from end to end. It needs no profile. */
+export async function verifyBackup({
+  file,
+  passphrase,
+}: {
+  file: string;
+  passphrase?: Passphrase;
+}): Promise<BackupSummary> {
+  return (await import("../client/vault/restore.js")).verifyBackup(resolve(file), passphrase).catch(rethrow);
+}
+
+/** Makes a profile from a backup, in a folder that has none. `passphrase` is the backup's. */
+export async function restore({ profile, file, ...options }: OpenOptions & { file: string }): Promise<BackupSummary> {
+  const { restoreBackup } = await import("../client/vault/restore.js");
+  const folder = profileFolder(profile);
+  return restoreBackup(folder, resolve(file), (work) => withLock(folder, work), options).catch(rethrow);
+}
+
+/** Makes a profile from the brclient data folder `from`. `relay` is needed if no configuration file there names it. */
+export async function importBrclient({
+  profile,
+  from,
+  relay,
+  ...options
+}: OpenOptions & { from: string; relay?: string }): Promise<ImportSummary> {
+  const { importBrclient } = await import("../client/vault/brclient/import.js");
+  const folder = profileFolder(profile);
+  return importBrclient(folder, { from: resolve(from), relay }, (work) => withLock(folder, work), options).catch(
+    rethrow,
+  );
 }

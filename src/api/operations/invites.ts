@@ -1,31 +1,63 @@
 import { WaypostError } from "../../common/errors.js";
 import { flag, hidden, operation, option, optionalArg } from "../operation.js";
 
+const sealedInvites = () => import("../../client/vault/sealed-invites.js");
+
 export const invites = {
   invite: operation({
     summary: "write an invite to give to someone; it works once, for 30 days",
-    examples: ["invite bob.invite", "invite --qr", "invite - | mail -s Invite bob"],
+    examples: [
+      "invite bob.invite",
+      "invite --qr",
+      "invite bob.invite --group team",
+      "invite - --encrypt | mail -s Invite bob",
+    ],
     params: {
       file: optionalArg("path", "where to write it; without one, or with -, its text is printed"),
       key: flag("also leave it at the relay, and print the short key that fetches it"),
       qr: flag("like --key, with the key also as a QR code"),
+      group: option("group", "also invite its guest to this group"),
+      funds: option("atoms", "put coins from your wallet into it, for a guest who has none"),
+      encrypt: flag("encrypt it for the mail, and print a passphrase to tell the guest by another route"),
+      passphrase: hidden(option("word", "encrypts it under this passphrase, in place of one made up")),
     },
     access: "manage",
-    async run({ core, invites }, { file, key, qr }, wait) {
-      const { writeInviteFile } = await import("../../client/contacts/invite-files.js");
+    async run({ core, invites, groups, payments }, { file, key, qr, group, funds, encrypt, passphrase: chosen }, wait) {
+      const { checkInviteTarget, writeInviteFile } = await import("../../client/contacts/invite-files.js");
+      const sealing = encrypt || chosen !== undefined ? await sealedInvites() : undefined;
+      if (sealing && (key || qr))
+        throw new WaypostError("usage", "an invite key opens the invite by itself; use --encrypt or --key, not both");
+      const passphrase = sealing?.passphraseFor(chosen, core.random);
       const path = file === "-" ? undefined : file;
-      const text = core.db.transaction(() => {
-        const text = invites.create();
-        if (path) writeInviteFile(path, text);
-        return text;
-      });
+      if (path) checkInviteTarget(path);
+      const note = group === undefined ? {} : groups.inviteNote(group);
+      // Last, since it spends money.
+      const plain = invites.create(
+        note,
+        funds === undefined ? undefined : await payments.createInviteFunds(BigInt(funds)),
+      );
+      const text = sealing && passphrase ? await sealing.sealInvite(plain, passphrase) : plain;
+      await core.db.durable();
+      if (path) writeInviteFile(path, text);
       const published = key || qr ? await invites.publish(text, wait) : undefined;
       const picture =
         qr && published ? (await import("uqr")).renderUnicodeCompact(published, { border: 2 }) : undefined;
-      return { file: path, text: path ? undefined : text, key: published, qr: picture };
+      return {
+        file: path,
+        text: path ? undefined : text,
+        key: published,
+        qr: picture,
+        passphrase: chosen === undefined ? passphrase : undefined,
+      };
     },
-    show: ({ file, text, key, qr }) =>
-      [qr, key, file && `Wrote ${file}. Its guest runs: waypost accept FILE --nick NICK`, !key && text?.trim()]
+    show: ({ file, text, key, qr, passphrase }) =>
+      [
+        qr,
+        key,
+        file && `Wrote ${file}. Its guest runs: waypost accept FILE --nick NICK`,
+        !key && text?.trim(),
+        passphrase && `Tell them its passphrase by another route: ${passphrase}`,
+      ]
         .filter(Boolean)
         .join("\n"),
     verbatim: true,
@@ -37,22 +69,31 @@ export const invites = {
     params: {
       file: optionalArg("path", "the invite file, or an invite key"),
       text: hidden(option("word", "the invite's text or key, in place of a file")),
+      passphrase: hidden(option("word", "opens an encrypted invite")),
       wait: flag("return only once the key exchange is complete"),
     },
     access: "manage",
     network: "send",
-    async run({ core, invites, exchanges }, { file, text, wait: waits }, wait) {
+    async run({ core, invites, exchanges, payments }, { file, text, passphrase, wait: waits }, wait) {
       if (text === undefined && !file) throw new WaypostError("usage", "name an invite file or key");
-      const { readInviteFile } = await import("../../client/contacts/invite-files.js");
-      const { id } = invites.accept(await invites.read(text ?? readInviteFile(file as string), wait));
+      const { isSealedInvite, readInviteFile } = await import("../../client/contacts/invite-files.js");
+      const given = text ?? readInviteFile(file as string);
+      const plain = isSealedInvite(given) ? await (await sealedInvites()).openInvite(given, passphrase) : given;
+      const invite = await invites.read(plain, wait);
+      const id = core.db.transaction(() => {
+        const { id } = invites.accept(invite);
+        payments.keepInviteFunds(invite, id);
+        return id;
+      });
       const complete = () =>
         core.contacts.active(id) !== undefined && !exchanges.with(id).some(({ role }) => role === "guest");
       if (waits) await core.briefly(complete, { ...wait, patient: true });
       const nick = core.contacts.nameOf(id);
       const unanswered = waits && !complete() && { state: "queued", reason: `${nick} has not answered yet` };
-      return { id, nick, complete: complete(), ...unanswered };
+      return { id, nick, complete: complete(), ...(invite.funds && { funds: true }), ...unanswered };
     },
-    show: ({ nick, complete }) =>
-      complete ? `${nick} is now a contact.` : `Accepted. The key exchange ends when ${nick} is next online.`,
+    show: ({ nick, complete, funds }) =>
+      (complete ? `${nick} is now a contact.` : `Accepted. The key exchange ends when ${nick} is next online.`) +
+      (funds ? " The invite came with funds; to take them, run: waypost wallet redeem" : ""),
   }),
 };

@@ -1,8 +1,8 @@
-import { existsSync, statSync, writeFileSync } from "node:fs";
-import { basename } from "node:path";
+import { accessSync, constants, existsSync, statSync, writeFileSync } from "node:fs";
+import { basename, dirname } from "node:path";
 import { WaypostError } from "../../common/errors.js";
 import { decodeText } from "../../common/text.js";
-import { isInviteKey, MAX_INVITE_BYTES, parseInvite } from "../../protocol/invite.js";
+import { type Invite, isInviteKey, MAX_INVITE_BYTES, parseInvite } from "../../protocol/invite.js";
 import { readLimited } from "../../storage/files.js";
 
 /** The text of an invite file; or the name itself, if that is an invite key. */
@@ -11,13 +11,28 @@ export function readInviteFile(path: string): string {
   return decodeText(readLimited(path, MAX_INVITE_BYTES, "an invite"), path);
 }
 
-/** Replaces an earlier invite, and no other file. Whoever reads an invite can use it, so it is private. */
-export function writeInviteFile(path: string, text: string): void {
+/** Whether the text is what `invite --encrypt` writes. */
+export const isSealedInvite = (text: string): boolean =>
+  text.includes("-----BEGIN AGE ENCRYPTED FILE-----") && !text.includes('"initialrendezvous"');
+
+/** An invite may replace an earlier plain one that carries no money, and no other file. */
+export function checkInviteTarget(path: string): void {
   const found = statSync(path, { throwIfNoEntry: false });
+  const refuse = (why: string) => new WaypostError("exists", `${path} ${why}; choose another name`);
+  if (found?.isDirectory()) throw refuse("is a folder");
+  accessSync(found ? path : dirname(path), constants.W_OK);
+  if (!found?.isFile() || !found.size) return;
+  let earlier: Invite;
   try {
-    if (found?.isFile() && found.size) parseInvite(readInviteFile(path));
+    earlier = parseInvite(readInviteFile(path));
   } catch {
-    throw new WaypostError("exists", `${path} exists and is not an invite; choose another name`);
+    throw refuse("exists and is not an invite that can be replaced");
   }
+  if (earlier.funds) throw refuse("is an invite that carries funds");
+}
+
+/** Whoever reads an invite can use it, so it is private. */
+export function writeInviteFile(path: string, text: string): void {
+  checkInviteTarget(path);
   writeFileSync(path, text, { mode: 0o600 });
 }
