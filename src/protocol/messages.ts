@@ -62,6 +62,27 @@ export const fileMetadata = struct({
 });
 export type FileMetadata = TypeOf<typeof fileMetadata>;
 
+/** Waypost's key in a message that starts a transfer. With a `key`, the chunks go beside the ratchet (file-chunks.ts). */
+const transferTerms = struct({
+  /** Names the transfer in `ftsending` and `ftreceiving`. */
+  transfer: string,
+  key: optional(hex(32)),
+  /** The same for all that was sent as one folder. */
+  batch: optional(string),
+  /** The folders around the file, outermost first. */
+  folders: optional(list(string)),
+  /** There is no file, only its `folders`. */
+  bare: optional(bool),
+});
+export type TransferTerms = TypeOf<typeof transferTerms>;
+
+const transferNews = struct({
+  transfer: string,
+  state: string,
+  reason: optional(string),
+  missing: optional(list(count)),
+});
+
 export const resourceReply = struct({
   tag: string,
   status: u16,
@@ -125,13 +146,22 @@ const schemas = {
 
   // Files
   ftls: struct({ directories: list(string), filter: optional(string), tag: u32 }),
-  ftlsreply: struct({ global: optional(list(fileMetadata)), shared: optional(list(fileMetadata)), Tag: u32, error }),
-  ftget: struct({ directory: string, filename: string, tag: u32, file_id: string }),
-  ftgetreply: struct({ metadata: fileMetadata, tag: u32, error }),
+  ftlsreply: struct({
+    global: optional(list(fileMetadata)),
+    shared: optional(list(fileMetadata)),
+    Tag: u32,
+    error,
+    waypost: optional(struct({ more: bool })),
+  }),
+  ftget: struct({ directory: string, filename: string, tag: u32, file_id: string, waypost: optional(transferTerms) }),
+  ftgetreply: struct({ metadata: fileMetadata, tag: u32, error, waypost: optional(transferTerms) }),
   ftgetchunk: struct({ file_id: string, hash: base64, index: count, tag: u32 }),
   ftgetchunkreply: struct({ file_id: string, index: count, chunk: base64, tag: u32, error }),
   ftpayforchunk: struct({ tag: u32, file_id: string, invoice: string, index: count, hash: base64, error }),
-  ftsendfile: struct({ metadata: fileMetadata }),
+  ftsendfile: struct({ metadata: fileMetadata, waypost: optional(transferTerms) }),
+  // Only between Waypost clients: what a transfer's sender tells its receiver, and the other way round.
+  ftsending: transferNews,
+  ftreceiving: transferNews,
 };
 
 export type Command = keyof typeof schemas;

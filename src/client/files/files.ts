@@ -1,9 +1,159 @@
-import type { Core } from "../core.js";
+import { DAY } from "../../common/clock.js";
+import { WaypostError } from "../../common/errors.js";
+import { toHex } from "../../crypto/primitives.js";
+import { isId } from "../../protocol/json/codec.js";
+import type { Core, Wait } from "../core.js";
 import type { Payments } from "../payments/payments.js";
+import { awaitDownload } from "./awaiting.js";
+import { Collector } from "./collector.js";
+import { Downloads } from "./downloads.js";
+import { Finisher } from "./finisher.js";
+import { Listings } from "./listings.js";
+import { Offers } from "./offers.js";
+import { Purchases } from "./purchases.js";
+import { Pushes } from "./pushes.js";
+import { labelOf, type Transfer, type TransferView } from "./records.js";
+import { Requests, type Wish } from "./requests.js";
+import { Room } from "./room.js";
+import { Serving } from "./serving.js";
+import { defineSettings } from "./settings.js";
+import { type Listed, pickFile, Shares } from "./shares.js";
+import { Transfers } from "./transfers.js";
+import type { Spool } from "./transit.js";
+import { Uploads } from "./uploads.js";
 
+/** A download as far as it has come. `queued` comes with the reason, and it goes on when it can. */
+export type Fetched = Omit<TransferView, "state"> & { state: TransferView["state"] | "queued"; spool?: Spool };
+
+const MIN_PREFIX = 6;
+
+/** Sending, sharing and fetching files. */
 export class Files {
+  readonly pushes: Pushes;
+  readonly shares: Shares;
+  readonly #listings: Listings;
+  readonly #transfers: Transfers;
+  readonly #requests: Requests;
+  readonly #purchases: Purchases;
+
   constructor(
-    readonly core: Core,
-    readonly payments: Payments,
-  ) {}
+    private readonly core: Core,
+    payments: Payments,
+  ) {
+    const settings = defineSettings(core);
+    const transfers = new Transfers(core);
+    const uploads = new Uploads(core, transfers);
+    const room = new Room(core, transfers, settings);
+    const downloads = new Downloads(core, transfers, room, settings);
+    this.#transfers = transfers;
+    this.pushes = new Pushes(core, transfers, uploads, payments);
+    this.shares = new Shares(core, transfers, payments);
+    this.#listings = new Listings(core, this.shares);
+    this.#requests = new Requests(core, transfers, downloads);
+    this.#purchases = new Purchases(core, transfers, downloads, payments);
+    new Serving(core, transfers, uploads, this.shares, payments);
+    new Offers(core, transfers, downloads, settings);
+    new Collector(core, transfers, downloads, room);
+    new Finisher(core, transfers, downloads, room);
+    core.onStatus.add((status) => {
+      status.transfers = core.db.value("SELECT count(*) FROM transfers WHERE NOT ended AND state != 'relayed'");
+      status.transferProblem = uploads.problem?.message ?? transfers.first("NOT ended AND paused")?.reason;
+    });
+  }
+
+  /** The open transfers and those that ended in the last day, or `all` that are remembered. */
+  transfers(all?: boolean): TransferView[] {
+    const since = all ? 0 : this.core.clock.now() - DAY;
+    return this.#transfers
+      .all("NOT ended OR updated >= ? ORDER BY id", since)
+      .map((each) => this.#transfers.view(each));
+  }
+
+  /** What a contact shares with us. */
+  async listOf(who: string, wait: Wait): Promise<Listed[]> {
+    this.core.retryNow();
+    return this.#listings.fetch(this.core.contacts.find(who), wait);
+  }
+
+  /** One of those. If it was in their last answer, a new one is waited for only briefly. */
+  async listed(who: string, typed: string, wait: Wait): Promise<Listed> {
+    const { id, name } = this.core.contacts.find(who);
+    const known = this.#listings.known(id).some(({ name, file }) => name === typed || file.startsWith(typed));
+    const files = await this.listOf(id, { ...wait, patient: wait.patient && !known });
+    return pickFile(files, typed, `see: waypost file list ${name}`);
+  }
+
+  async get(who: string, typed: string, wish: Omit<Wish, "file" | "name">, wait: Wait): Promise<Fetched> {
+    const from = this.core.contacts.find(who);
+    const id = typed.trim().toLowerCase();
+    const begun = this.#transfers.first(
+      "peer = ? AND direction = 'in' AND NOT ended AND NOT pushed AND name = ?",
+      from.id,
+      typed,
+    );
+    const byId = isId(id)
+      ? (this.#listings.known(from.id).find(({ file }) => file === id) ?? { file: id, name: undefined })
+      : undefined;
+    const { file, name } = byId ?? begun ?? (await this.listed(who, typed, wait));
+    const download = this.#requests.get(from, { ...wish, file, name });
+    this.#purchases.retry(download);
+    return (await this.#fetched([download], wait))[0] as Fetched;
+  }
+
+  accept(typed: string, maxCost: string | undefined, wait: Wait): Promise<Fetched[]> {
+    const downloads = this.#find(typed, "direction = 'in'", "download");
+    this.core.db.transaction(() => {
+      for (const download of downloads) this.#purchases.retry(this.#requests.agree(download, maxCost));
+    });
+    return this.#fetched(downloads, wait);
+  }
+
+  cancel(typed: string): TransferView[] {
+    const transfers = this.#transfers;
+    const found = this.#find(typed, "1", "transfer");
+    return this.core.db.transaction(() => found.map((transfer) => transfers.view(transfers.cancel(transfer))));
+  }
+
+  /** A download that was `ready` has gone to standard output. */
+  release(id: number): void {
+    const transfers = this.#transfers;
+    const download = transfers.first("id = ? AND state = 'ready'", id);
+    if (!download) return;
+    this.core.db.transaction(() => {
+      transfers.tell(download, { state: "done" });
+      transfers.end(download, "done");
+    });
+  }
+
+  async #fetched(downloads: Transfer[], wait: Wait): Promise<Fetched[]> {
+    const transfers = this.#transfers;
+    let reason: string | undefined;
+    for (const { id } of downloads) reason ??= await awaitDownload(this.core, transfers, id, wait);
+    return downloads.map(({ id }) => {
+      const download = transfers.get(id) as Transfer;
+      const { state, part, partKey } = download;
+      const view = transfers.view(download);
+      if (state === "failed" || state === "cancelled")
+        throw new WaypostError("refused", `${transfers.title(download)} failed: ${download.reason}`);
+      if (state === "ready") return { ...view, spool: { part: part as string, key: toHex(partKey as Uint8Array) } };
+      return state === "asking" || state === "receiving" ? { ...view, state: "queued", reason } : view;
+    });
+  }
+
+  /** The open transfer that a user means by its number, name or file ID; for a part of a folder, all that go with it. */
+  #find(typed: string, condition: string, noun: string): Transfer[] {
+    const open = this.#transfers.all(`NOT ended AND ${condition} ORDER BY id`);
+    const wanted = typed.trim();
+    const numbered = open.filter(({ id }) => String(id) === wanted);
+    const named = (transfer: Transfer) =>
+      [transfer.name, labelOf(transfer), transfer.folder?.split("/")[0]].includes(wanted) ||
+      (wanted.length >= MIN_PREFIX && transfer.file.startsWith(wanted.toLowerCase()));
+    const groupOf = ({ id, direction, peer, batch }: Transfer) => (batch === null ? id : direction + peer + batch);
+    const groups = new Map((numbered.length ? numbered : open.filter(named)).map((each) => [groupOf(each), each]));
+    if (groups.size === 1) return open.filter((transfer) => groups.has(groupOf(transfer)));
+    if (!groups.size)
+      throw new WaypostError("not-found", `there is no open ${noun} "${typed}"; see: waypost file transfers`);
+    const candidates = [...groups.values()].slice(0, 10).map((each) => `${this.#transfers.title(each)} (${each.id})`);
+    throw new WaypostError("ambiguous", `"${typed}" could be ${candidates.join(", ")}; give its number`);
+  }
 }

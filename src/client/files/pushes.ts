@@ -1,0 +1,175 @@
+import { rmSync, statSync } from "node:fs";
+import { basename } from "node:path";
+import { codeOf, messageOf, WaypostError } from "../../common/errors.js";
+import { toHex } from "../../crypto/primitives.js";
+import { SEAL_BYTES } from "../../protocol/file-chunks.js";
+import { checkFileName } from "../../protocol/file-names.js";
+import { chunkSizes, describeFile, fileId, maxFileBytes } from "../../protocol/files.js";
+import type { FileMetadata } from "../../protocol/messages.js";
+import type { Contact } from "../contacts/book.js";
+import type { Core, Wait } from "../core.js";
+import type { Payments } from "../payments/payments.js";
+import { type FileFacts, factsOf, type Transfer } from "./records.js";
+import { checkSize, digestOf, fileSource, folderSources, MAX_FILES, type Source, tooManyFiles } from "./sources.js";
+import type { Transfers } from "./transfers.js";
+import { type Spool, spooledFile, TRANSIT } from "./transit.js";
+import type { Uploads } from "./uploads.js";
+
+/** Upper bounds on what a message takes beside its content, and on an entry of a manifest. */
+const OVERHEAD = { message: 1200, entry: 86 };
+
+export interface Parcel {
+  /** Absolute, or "-" for the `spool`. */
+  paths: string[];
+  /** What to call the one file or folder instead. */
+  name?: string;
+  spool?: Spool;
+}
+
+export interface Pushed extends FileFacts {
+  transfer: number;
+  state: "queued" | "relayed";
+  reason?: string;
+}
+
+type Item = Source & { batch?: string };
+
+/** A signal's end for lack of time is no reason not to queue the work. */
+export const stopUnlessLate =
+  ({ closing }: Core, { signal }: Wait) =>
+  (): void => {
+    closing.throwIfAborted();
+    if (codeOf(signal.reason) !== "timeout") signal.throwIfAborted();
+  };
+
+/** `file send`: turns paths into uploads, and waits until the relay holds them. */
+export class Pushes {
+  constructor(
+    private readonly core: Core,
+    private readonly transfers: Transfers,
+    private readonly uploads: Uploads,
+    private readonly payments: Payments,
+  ) {}
+
+  async send(to: Contact, parcel: Parcel, wait: Wait): Promise<Pushed[]> {
+    const queued = await this.#queue(to, parcel, wait).catch((error) => {
+      if (parcel.spool) rmSync(spooledFile(this.core.folder, parcel.spool).path, { force: true });
+      throw error;
+    });
+    const reason = await this.#relayed(to, queued, wait);
+    const now = queued.map(({ id }) => this.transfers.get(id) as Transfer);
+    const [failed, ...others] = now.filter(({ state }) => state === "failed" || state === "cancelled");
+    if (failed) {
+      const more = others.length ? `, and ${others.length} more did; see: waypost file transfers` : "";
+      throw new WaypostError("refused", `${this.transfers.title(failed)} failed: ${failed.reason}${more}`);
+    }
+    return now
+      .filter(({ bare }) => !bare || now.length === 1)
+      .map((upload) => ({
+        ...factsOf(upload),
+        transfer: upload.id,
+        ...(reason ? { state: "queued", reason } : { state: "relayed" }),
+      }));
+  }
+
+  /** The most that the relay asks for each file, in milli-atoms. What can be compressed costs less. */
+  async estimate(
+    to: Contact,
+    parcel: Parcel,
+  ): Promise<{ name: string; folder?: string; size: number; milliatoms: string }[]> {
+    const cost = (bytes: number) => this.payments.pushCost(bytes);
+    const blobOf = (size: number) => (to.waypost ? size + SEAL_BYTES : Math.ceil((size * 4) / 3) + OVERHEAD.message);
+    try {
+      return (await this.#gather(parcel, () => {})).map(({ name, folders, size }) => {
+        const chunks = chunkSizes(size);
+        const words =
+          cost(OVERHEAD.message + OVERHEAD.entry * chunks.length) + (to.waypost ? cost(OVERHEAD.message) : 0n);
+        const total = chunks.reduce((sum, chunk) => sum + cost(blobOf(chunk)), words);
+        return { name, ...(folders.length && { folder: folders.join("/") }), size, milliatoms: String(total) };
+      });
+    } finally {
+      if (parcel.spool) rmSync(spooledFile(this.core.folder, parcel.spool).path, { force: true });
+    }
+  }
+
+  async #gather({ paths, name, spool }: Parcel, skip: (path: string) => void): Promise<Item[]> {
+    const { folder, link, random } = this.core;
+    if (name !== undefined) checkFileName(name);
+    if (name !== undefined && paths.length > 1)
+      throw new WaypostError("usage", "--name is for one file, folder or standard input; send the others apart");
+    const items: Item[] = [];
+    for (const path of paths) {
+      if (path === "-") {
+        if (name === undefined) throw new WaypostError("usage", "standard input needs a file name; add --name NAME");
+        items.push(fileSource(spooledFile(folder, spool ?? { part: "", key: "" }), name));
+      } else if (statSync(path).isDirectory()) {
+        const batch = toHex(random(12));
+        for (const source of await folderSources(path, name ?? (basename(path) || "_"), skip))
+          items.push({ ...source, batch });
+      } else items.push(fileSource({ path }, name));
+      if (items.length > MAX_FILES) throw tooManyFiles();
+    }
+    for (const item of items) checkSize(item, maxFileBytes(link.properties));
+    return items;
+  }
+
+  /** All of the files are queued, or none. */
+  async #queue(to: Contact, parcel: Parcel, wait: Wait): Promise<Transfer[]> {
+    const { db, me, contacts, events } = this.core;
+    const { transfers } = this;
+    const skipped: string[] = [];
+    const described: [Item, FileMetadata][] = [];
+    for (const item of await this.#gather(parcel, (path) => skipped.push(path)))
+      described.push([item, describeFile(me, item.name, await digestOf(item, stopUnlessLate(this.core, wait)))]);
+    return db.transaction(() => {
+      // They may have been blocked while the files were read.
+      contacts.find(to.id);
+      if (skipped.length) {
+        const which = skipped.length > 1 ? `${skipped[0]} and ${skipped.length - 1} more` : skipped[0];
+        events.append("warning", { text: `links and special files in a folder are not sent: ${which}` });
+      }
+      this.uploads.wake();
+      return described.map(([{ path, key, name, folders, batch = null, bare }, metadata]) => {
+        const upload = transfers.add({
+          direction: "out",
+          peer: to.id,
+          pushed: 1,
+          state: "sending",
+          file: fileId(metadata),
+          name,
+          folder: folders.join("/") || null,
+          batch,
+          bare: Number(Boolean(bare)),
+          ...(key ? { root: TRANSIT, part: basename(path), partKey: key } : { path }),
+        });
+        return transfers.describe(upload, metadata, "due");
+      });
+    });
+  }
+
+  /** Undefined once the relay holds all that has not failed; otherwise, why it does not. */
+  async #relayed(to: Contact, queued: Transfer[], wait: Wait): Promise<string | undefined> {
+    const { core, transfers, uploads } = this;
+    const ids = queued.map(({ id }) => id);
+    const unmet = `the key exchange with ${to.name} ends when they are next online`;
+    const hasRatchet = () => core.ratchets.hasActive(to.id);
+    uploads.retryNow();
+    try {
+      await core.until(() => {
+        if (
+          !transfers.first("state = 'sending' AND peer = ? AND id BETWEEN ? AND ?", to.id, ids[0] ?? 0, ids.at(-1) ?? 0)
+        )
+          return true;
+        if (wait.patient) return false;
+        if (uploads.problem) throw uploads.problem;
+        if (!hasRatchet()) throw new WaypostError("offline", unmet);
+        return false;
+      }, wait);
+      await core.pusher.flushed(wait);
+      return undefined;
+    } catch (error) {
+      if (wait.signal.aborted && codeOf(error) !== "timeout") throw error;
+      return (core.obstacle ?? uploads.problem)?.message ?? (hasRatchet() ? messageOf(error) : unmet);
+    }
+  }
+}

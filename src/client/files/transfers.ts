@@ -1,0 +1,305 @@
+import { rm } from "node:fs/promises";
+import { resolve } from "node:path";
+import { DAY, HOUR, MINUTE } from "../../common/clock.js";
+import { toHex } from "../../crypto/primitives.js";
+import type { Id } from "../../protocol/json/codec.js";
+import type { FileMetadata, Payload } from "../../protocol/messages.js";
+import type { Value } from "../../storage/database.js";
+import type { Core } from "../core.js";
+import { Hook } from "../hook.js";
+import type { Stored } from "./disk.js";
+import { type Chunk, type Ending, factsOf, labelOf, SCHEMA, type Transfer, type TransferView } from "./records.js";
+import { sweepTransit } from "./transit.js";
+
+/** A download that has not moved for this long says so. */
+const STALL = 10 * MINUTE;
+/** A transfer that has not moved for this long is given up, and one that has ended is forgotten. */
+const ABANDONED = 30 * DAY;
+const MAX_REASON_LENGTH = 300;
+/** The reference has no message for a transfer that fails, so its user gets a private message. */
+const APOLOGIES = { name: "file apologies", count: 10, period: HOUR };
+const PRUNING = { name: "prune transfers", count: 1, period: HOUR };
+
+type Required = "direction" | "peer" | "pushed" | "state" | "file" | "name";
+export type News = Omit<Payload<"ftsending">, "transfer">;
+
+/** A peer's own words for why. */
+export const quoted = (reason = ""): string => reason.slice(0, MAX_REASON_LENGTH) || "no reason was given";
+
+/** Every transfer in either direction, with its chunks: how they are stored, shown and ended. */
+export class Transfers {
+  /** Runs in the transaction, with the transfer as it was before. */
+  readonly onEnded = new Hook<[transfer: Transfer]>();
+
+  constructor(private readonly core: Core) {
+    core.db.migrate("transfers", [SCHEMA]);
+    core.contacts.onRemoved.add(({ id }) => {
+      for (const transfer of this.all("peer = ? AND NOT ended", id))
+        this.end(transfer, "failed", { reason: "they are no longer a contact" });
+    });
+    core.onTick.add(() => this.#tidy());
+  }
+
+  get(id: number): Transfer | undefined {
+    return this.core.db.get("SELECT * FROM transfers WHERE id = ?", id);
+  }
+
+  /** Undefined once it has ended. */
+  open(id: number): Transfer | undefined {
+    return this.first("id = ? AND NOT ended", id);
+  }
+
+  first(condition: string, ...values: Value[]): Transfer | undefined {
+    return this.core.db.get(`SELECT * FROM transfers WHERE ${condition} LIMIT 1`, ...values);
+  }
+
+  all(condition: string, ...values: Value[]): Transfer[] {
+    return this.core.db.all(`SELECT * FROM transfers WHERE ${condition}`, ...values);
+  }
+
+  /** The newest open transfer of a file that also meets `condition`. */
+  ofFile(direction: Transfer["direction"], peer: Id, file: string, condition: string): Transfer | undefined {
+    const open = "peer = ? AND direction = ? AND file = ? AND NOT ended";
+    return this.first(`${open} AND ${condition} ORDER BY +id DESC`, peer, direction, file);
+  }
+
+  /** The open transfer that a Waypost peer means. */
+  named(direction: Transfer["direction"], peer: Id, token: string): Transfer | undefined {
+    return this.first("token = ? AND peer = ? AND +direction = ? AND NOT ended", token, peer, direction);
+  }
+
+  /** The oldest few uploads to each contact that have chunks due. */
+  sending(count: number): Transfer[] {
+    const peers = `SELECT id FROM contacts
+      WHERE EXISTS (SELECT 1 FROM transfers WHERE state = 'sending' AND peer = contacts.id)`;
+    return this.core.db
+      .all<{ id: Id }>(peers)
+      .flatMap(({ id }) => this.all("state = 'sending' AND peer = ? ORDER BY id LIMIT ?", id, count));
+  }
+
+  add(fields: Pick<Transfer, Required> & Partial<Transfer>): Transfer {
+    const given = Object.entries({ ...fields, updated: this.core.clock.now() });
+    const sql = `INSERT INTO transfers (${given.map(([column]) => column)}) VALUES (${given.map(() => "?")})`;
+    const { lastInsertRowid } = this.core.db.run(sql, ...given.map(([, value]) => value));
+    return this.#changed(Number(lastInsertRowid));
+  }
+
+  update({ id }: Pick<Transfer, "id">, changes: Partial<Transfer>): Transfer {
+    const columns = Object.keys(changes).map((column) => `${column} = ?`);
+    this.core.db.run(`UPDATE transfers SET ${columns} WHERE id = ?`, ...Object.values(changes), id);
+    return this.#changed(id);
+  }
+
+  /** Stores what the metadata says of a transfer, with each chunk in `state`. */
+  describe(transfer: Transfer, { size, hash, cost, manifest }: FileMetadata, state: Chunk["state"]): Transfer {
+    const sql = "INSERT INTO chunks (transfer, position, start, size, hash, state) VALUES (?, ?, ?, ?, ?, ?)";
+    let start = 0;
+    manifest.forEach((chunk, position) => {
+      this.core.db.run(sql, transfer.id, position, start, chunk.size, chunk.hash, state);
+      start += chunk.size;
+    });
+    return this.update(transfer, { size, hash, cost: String(cost), chunks: manifest.length });
+  }
+
+  chunk({ id }: Pick<Transfer, "id">, position: number): Chunk | undefined {
+    return this.core.db.get("SELECT * FROM chunks WHERE transfer = ? AND position = ?", id, position);
+  }
+
+  /** In order, from a position on. */
+  chunks({ id }: Transfer, state: Chunk["state"], limit = -1, from = 0): Chunk[] {
+    const sql = `SELECT * FROM chunks INDEXED BY chunks_by_state WHERE transfer = ? AND state = ? AND position >= ?
+      ORDER BY position LIMIT ?`;
+    return this.core.db.all(sql, id, state, from, limit);
+  }
+
+  allChunks({ id }: Transfer): Chunk[] {
+    return this.core.db.all("SELECT * FROM chunks WHERE transfer = ? ORDER BY position", id);
+  }
+
+  has(transfer: Transfer, state: Chunk["state"]): boolean {
+    return this.chunks(transfer, state, 1).length > 0;
+  }
+
+  /** Changes a chunk, and keeps its transfer's count of bytes in step. Does nothing once the transfer has ended. */
+  mark(
+    { transfer: id, position }: Chunk,
+    changes: Partial<Pick<Chunk, "state" | "paid" | "invoice" | "outbox">>,
+  ): void {
+    const { db, clock } = this.core;
+    const before = this.chunk({ id }, position);
+    if (!before) return;
+    const { state, paid, invoice, outbox, size } = { ...before, ...changes };
+    const sql = "UPDATE chunks SET state = ?, paid = ?, invoice = ?, outbox = ? WHERE transfer = ? AND position = ?";
+    db.run(sql, state, paid, invoice, outbox, id, position);
+    const counted = (state: Chunk["state"]) => Number(state === "moved" || state === "twin");
+    const gained = counted(state) - counted(before.state);
+    if (!gained) return;
+    db.run("UPDATE transfers SET bytes = bytes + ?, updated = ? WHERE id = ?", gained * size, clock.now(), id);
+    this.#changed(id);
+  }
+
+  /** Through a ratchet, equal chunks move and are paid for once. The reference saves a file again for a late one. */
+  findTwins(transfer: Transfer): void {
+    const seen = new Set<string>();
+    for (const chunk of this.chunks(transfer, "due")) {
+      if (seen.has(toHex(chunk.hash))) this.mark(chunk, { state: "twin" });
+      seen.add(toHex(chunk.hash));
+    }
+  }
+
+  /** The chunk that a twin is copied from. */
+  originalOf({ transfer, hash }: Chunk): Chunk {
+    return this.core.db.get(
+      "SELECT * FROM chunks WHERE transfer = ? AND hash = ? ORDER BY position LIMIT 1",
+      transfer,
+      hash,
+    ) as Chunk;
+  }
+
+  rootOf({ root }: Transfer): string {
+    return resolve(this.core.folder, root as string);
+  }
+
+  /** Where its bytes lie while it is open. */
+  storedOf(transfer: Transfer): Stored {
+    const { path, part, partKey } = transfer;
+    return part ? { path: resolve(this.rootOf(transfer), part), key: partKey } : { path: path as string };
+  }
+
+  /** Tells the other side, if it runs Waypost. */
+  tell({ peer, direction, token }: Pick<Transfer, "peer" | "direction" | "token">, news: News): void {
+    if (token === null || !this.core.contacts.get(peer)?.waypost) return;
+    this.core.outbox.send(peer, direction === "out" ? "ftsending" : "ftreceiving", { transfer: token, ...news });
+  }
+
+  /** Tells the other side, whatever it runs, that a transfer is over. */
+  apologise(
+    transfer: Pick<Transfer, "peer" | "direction" | "token" | "name">,
+    state: Exclude<Ending, "done">,
+    reason: string,
+  ): void {
+    const { peer, token, name } = transfer;
+    const message = `[automatic message] The transfer of "${name}" has stopped: ${reason}.`;
+    if (token !== null) this.tell(transfer, { state, reason });
+    else if (this.core.limits.allow(peer, APOLOGIES)) this.core.outbox.send(peer, "pm", { mode: 0, message });
+  }
+
+  /** Gives up, and tells both sides why. The reason goes to the peer, so it names no local path. */
+  fail({ id }: Transfer, reason: string): void {
+    this.core.db.transaction(() => {
+      const transfer = this.open(id);
+      if (!transfer) return;
+      this.#stop(transfer, "failed", reason);
+      this.core.events.warn(`${this.title(transfer)} failed: ${reason}`);
+    });
+  }
+
+  cancel(transfer: Transfer): Transfer {
+    return this.#stop(
+      transfer,
+      "cancelled",
+      `its ${transfer.direction === "out" ? "sender" : "receiver"} cancelled it`,
+    );
+  }
+
+  /** The other side has given up. */
+  failedThere(transfer: Transfer, { state, reason }: News): void {
+    const outcome = state === "cancelled" ? state : "failed";
+    this.end(transfer, outcome, { reason: quoted(reason) });
+    this.core.events.warn(`${this.title(transfer)} has stopped: ${quoted(reason)}`, transfer.peer);
+  }
+
+  /** Says once what holds a transfer up. */
+  explain({ id }: Transfer, reason: string): void {
+    const transfer = this.open(id);
+    if (!transfer || transfer.reason === reason) return;
+    this.update(transfer, { reason });
+    this.core.events.warn(`${this.title(transfer)} is held up: ${reason}`);
+  }
+
+  /** Erases its keys, its chunks and, once that is on disk, its part. */
+  end(transfer: Transfer, state: Ending, changes: Partial<Transfer> = {}): Transfer {
+    const { db, clock, events } = this.core;
+    db.run("DELETE FROM chunks WHERE transfer = ?", transfer.id);
+    const cleared = { key: null, partKey: null, reason: null, paused: 0, holds: 0 };
+    const ended = this.update(transfer, { ...cleared, state, ended: 1, updated: clock.now(), ...changes });
+    if (transfer.event !== null && (state !== "done" || transfer.token !== null))
+      events.settle(transfer.event, state === "done" ? "confirmed" : "failed");
+    this.onEnded.run(transfer);
+    this.#removePart(ended);
+    return ended;
+  }
+
+  title(transfer: Transfer): string {
+    const way = transfer.direction === "out" ? "to" : "from";
+    return `the transfer of ${labelOf(transfer)} ${way} ${this.core.contacts.nameOf(transfer.peer)}`;
+  }
+
+  view(transfer: Transfer): TransferView {
+    const { id, direction, peer, state, paused, bytes, price, path, reason } = transfer;
+    return {
+      transfer: id,
+      direction,
+      with: peer,
+      nick: this.core.contacts.nameOf(peer),
+      ...factsOf(transfer),
+      state: paused ? "paused" : state,
+      bytes,
+      ...(price !== "0" && { cost: price }),
+      ...(path && { path }),
+      ...(reason && { reason }),
+    };
+  }
+
+  #stop(transfer: Transfer, state: Exclude<Ending, "done">, reason: string): Transfer {
+    // The reference keeps nothing for a file that we were fetching, and no peer knows of a push before its offer.
+    const known = transfer.direction === "out" ? transfer.announced : transfer.pushed || transfer.token !== null;
+    if (known) this.apologise(transfer, state, reason);
+    return this.end(transfer, state, { reason });
+  }
+
+  #changed(id: number): Transfer {
+    const transfer = this.get(id) as Transfer;
+    this.core.db.afterCommit(() => this.core.notices.post("transfer", this.view(transfer), String(id)));
+    return transfer;
+  }
+
+  #removePart(transfer: Transfer): void {
+    if (!transfer.part) return;
+    const { db } = this.core;
+    const { path } = this.storedOf(transfer);
+    db.afterCommit(() =>
+      this.core.background(async () => {
+        await db.durable();
+        // Its folder may be gone, or may never have been made.
+        for (const litter of [path, draftOf(path)])
+          await rm(litter).catch((error) => /^ENO(ENT|TDIR)$/.test(error.code) || Promise.reject(error));
+        db.run("UPDATE transfers SET part = NULL WHERE id = ?", transfer.id);
+      }),
+    );
+  }
+
+  #tidy(): void {
+    const { db, clock, limits, folder, id } = this.core;
+    const now = clock.now();
+    for (const transfer of this.all("ended AND part IS NOT NULL")) this.#removePart(transfer);
+    const stalled = "(state = 'asking' OR state = 'receiving' AND bytes < size) AND reason IS NULL AND updated < ?";
+    for (const transfer of this.all(stalled, now - STALL)) {
+      // One that waits behind others from the same sender has not stalled.
+      if (!this.first("state = 'receiving' AND peer = ? AND updated >= ?", transfer.peer, now - STALL))
+        this.explain(transfer, "nothing has come for a while; it goes on when its sender is next online");
+    }
+    if (!limits.allow(id, PRUNING)) return;
+    for (const transfer of this.all("NOT ended AND updated < ?", now - ABANDONED)) {
+      // The reference never says that it has what it wanted.
+      if (transfer.state === "relayed" && transfer.token === null) this.end(transfer, "done");
+      else this.fail(transfer, `it has not moved for ${ABANDONED / DAY} days`);
+    }
+    const counted = "direction = 'in' AND pushed AND path IS NOT NULL";
+    db.run(`DELETE FROM transfers WHERE ended AND part IS NULL AND updated < ? AND NOT (${counted})`, now - ABANDONED);
+    sweepTransit(folder, now, (part) => this.first("part = ?", part) !== undefined);
+  }
+}
+
+/** Where an encrypted part is written out plain, before it gets its name. */
+export const draftOf = (part: string): string => `${part}.plain`;
