@@ -1,6 +1,7 @@
 import type { PageRequest } from "../client/pages/host.js";
 import { codeOf, messageOf } from "../common/errors.js";
 import type { Handle } from "./handle.js";
+import type { ParamsOf } from "./table.js";
 
 export type { PageRequest };
 
@@ -28,13 +29,27 @@ function replyParams(answer: Answer) {
   };
 }
 
+/** Makes a call that is safe to repeat, and again if the profile's owner died during it. */
+async function despiteCrashes<T>(handle: Handle, call: () => Promise<T>): Promise<T> {
+  for (;;) {
+    try {
+      return await call();
+    } catch (error) {
+      if (codeOf(error) !== "closed") throw error;
+      // This throws in turn if it is our own handle that is closed.
+      await handle.call("event.latest", {});
+    }
+  }
+}
+
 async function answer(handle: Handle, handler: PageHandler, asked: PageRequest): Promise<void> {
-  const { request } = asked;
+  const reply = (params: Omit<ParamsOf<"page.reply">, "request">) =>
+    despiteCrashes(handle, () => handle.call("page.reply", { request: asked.request, ...params }));
   try {
-    await handle.call("page.reply", { request, ...replyParams(await handler(asked)) });
+    await reply(replyParams(await handler(asked)));
   } catch (error) {
     // If this fails too, the request has expired, or the profile is closed and the next handler gets it.
-    await handle.call("page.reply", { request, error: messageOf(error) }).catch(() => {});
+    await reply({ error: messageOf(error) }).catch(() => {});
   }
 }
 
@@ -50,7 +65,7 @@ export async function servePages(
   const underWay = new Set<Promise<unknown>>();
   try {
     for (let after = 0; !signal?.aborted; ) {
-      for (const request of await handle.call("page.next", { after }, { signal })) {
+      for (const request of await despiteCrashes(handle, () => handle.call("page.next", { after }, { signal }))) {
         after = request.request;
         const done: Promise<unknown> = answer(handle, handler, request).then(() => underWay.delete(done));
         underWay.add(done);

@@ -71,7 +71,8 @@ export function makeStatus(me: FullIdentity, post: Id, content: StatusContent, n
 /** Blank by Go's rules or by JavaScript's, which differ in a character each. */
 export const isBlank = (text: string): boolean => !/[^\s\u0085]/.test(text);
 
-/** In the reference's words, which a commenter's client shows. */
+/** Refusals, in the reference's words. */
+export const DUPLICATE_STATUS = "duplicate post status";
 export const invalidStatus = (why: string) => malformed(`invalid post status update: ${why}`);
 
 /** Throws `malformed` unless these are the attributes of one comment or one heart. */
@@ -107,3 +108,6 @@ export function shortTitle(text: string): string {
 }
 
 export const titleOf = ({ title = "", main = "" }: Attributes): string => shortTitle(title) || shortTitle(main);
+
+/** No client sets `title`, but whoever relays a post can move the end of `main` there. Showing both hides nothing. */
+export const bodyOf = ({ main = "", title }: Attributes): string => (title ? `${main}\n\n${title}` : main);

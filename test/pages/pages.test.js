@@ -3,7 +3,7 @@ import { linkSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "n
 import { dirname, join } from "node:path";
 import { test } from "node:test";
 import { Handle } from "#dist/src/api/handle.js";
-import { servePages } from "#dist/src/api/page-handler.js";
+import { libraryFor } from "#dist/src/api/library.js";
 import { HOUR, MINUTE, systemClock } from "#dist/src/common/clock.js";
 import { exhaust, lastWarning, PATIENT, PNG, plainContact, tick } from "../posts/support.js";
 import { eventually, tempDir } from "../support/basics.js";
@@ -25,21 +25,6 @@ async function setUp(t, options) {
   const [alice, bob] = await testClients(t, relay, ["alice", "bob"], options);
   const get = (path, more, wait = PATIENT) => bob.page.get({ who: "alice", path, ...more }, wait);
   return { relay, alice, bob, get };
-}
-
-/** Runs a handler on a handle of its own, which goes through the socket for as long as `host` owns the profile. */
-async function startHandler(t, host, handler) {
-  const handle = await Handle.open(host.profile);
-  const stop = new AbortController();
-  const serving = servePages(handle, handler, { signal: stop.signal });
-  const end = async () => {
-    stop.abort();
-    await serving;
-    await handle.close();
-  };
-  t.after(end);
-  await eventually(async () => (await host.page.serve()).handler);
-  return end;
 }
 
 const form = (...lines) => ["--form--", ...lines, "--/form--"].join("\n");
@@ -142,8 +127,14 @@ test("a handler answers forms and gives bundles, whichever process owns the prof
     form(`type="action" value="br://${bob.id}/elsewhere"`),
   ];
   await alice.page.serve({ folder: folderOf({ "index.md": shop.join("\n") }) });
+  await alice.stop();
+  const daemon = cliUser(alice.profile).start(["daemon"]);
+  t.after(() => daemon.kill());
+  await daemon.line(({ event }) => event === "ready");
   const asked = [];
-  await startHandler(t, alice, async ({ path, data, nick }) => {
+  const bot = libraryFor(await Handle.open(alice.profile));
+  t.after(bot.close);
+  const serving = bot.servePages(async ({ path, data, nick }) => {
     asked.push(path);
     if (path === "broken") throw new Error("the database password is wrong");
     return {
@@ -154,6 +145,8 @@ test("a handler answers forms and gives bundles, whichever process owns the prof
       book: { body: "Contents", bundle: { '/book/"1"': "One" } },
     }[path];
   });
+
+  await eventually(async () => (await bot.page.serve()).handler);
 
   const submit = (input) => bob.page.submit({ who: "alice", ...input }, PATIENT);
   const page = await submit({ form: 1, field: ["qty=2"] });
@@ -167,9 +160,10 @@ test("a handler answers forms and gives bundles, whichever process owns the prof
   await assert.rejects(get("other"), { code: "not-found" });
   await assert.rejects(get("huge"), /500/);
   await assert.rejects(get("broken"), ({ message }) => /500/.test(message) && !/password/.test(message));
-  assert.match(lastWarning(alice), /password/);
+  assert.match((await bot.event.next({ types: ["warning"] })).at(-1).text, /password/);
 
-  await alice.stop();
+  await quiet(bob);
+  await daemon.kill();
   asked.length = 0;
   assert.equal((await get("book")).text, "Contents");
   assert.equal((await get('book/"1"')).text, "One");
@@ -177,6 +171,8 @@ test("a handler answers forms and gives bundles, whichever process owns the prof
   await assert.rejects(get('book/"1"', { fresh: true }), { code: "not-found" });
   clock.skip(2 * HOUR);
   await assert.rejects(get('book/"1"'), { code: "not-found" });
+  await bot.close();
+  await serving;
 });
 
 test("a request awaits a handler that restarts, but not one that is gone", async (t) => {
@@ -200,6 +196,11 @@ test("a request awaits a handler that restarts, but not one that is gone", async
   await assert.rejects(get("slow"), { code: "not-found" });
   await quiet(alice, bob);
   assert.deepEqual(bob.all("page"), []);
+
+  const stop = new AbortController();
+  const serving = alice.servePages(() => stop.abort() ?? "Last", { signal: stop.signal });
+  assert.equal((await get("slow")).text, "Last");
+  await serving;
 });
 
 test("only the host that was asked can answer, once", async (t) => {

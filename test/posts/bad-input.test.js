@@ -86,6 +86,12 @@ test("forged posts and statuses change nothing", async (t) => {
   await bob.ask("postshare", changed(whole, { comment: "I agree", nonce: `, not${whole.attributes.nonce}` }));
   assert.equal((await alice.next("comment")).verified, false);
 
+  const cut = changed(postBy(bob, "I agree, not"), { main: "I agree", title: ", not" });
+  await mal.ask("postshare", cut);
+  assert.equal((await alice.post.show({ post: idOf(cut) })).text, "I agree\n\n, not");
+  await bob.ask("postshare", postBy(bob, "I agree, not"));
+  assert.equal((await alice.post.show({ post: idOf(cut) })).text, "I agree, not");
+
   const stranger = await rawPeer(t, relay, "eve");
   await mal.send("postshare", postBy(stranger, "Hers"));
   await mal.ask("postshare", forged(mal, stranger.id, "Not hers"));
@@ -163,7 +169,7 @@ test("only subscribers get posts, only our own, and within an allowance", async 
   assert.equal(alice.all("warning").filter(({ text }) => /day's limit/.test(text)).length, 3);
 });
 
-test("the newest 20 early statuses are kept, and a refusal meets the right comment", async (t) => {
+test("the newest 20 early statuses are kept, and each reply meets the right comment", async (t) => {
   const [alice, , bob] = await setUp(t, { subscribed: true });
   const share = postBy(bob, "Late");
   const post = idOf(share);
@@ -186,6 +192,16 @@ test("the newest 20 early statuses are kept, and a refusal meets the right comme
   const ours = (await comments()).filter(({ from }) => from === alice.id).map(({ text, status }) => [text, status]);
   assert.deepEqual(Object.fromEntries(ours), { taken: "published", refused: "refused", open: "pending" });
   assert.match(lastWarning(alice), /not published: they refused it \(not here\)/);
+
+  await (await bob.answer((await alice.invite()).text))();
+  const again = (await bob.ask()).filter(({ command }) => command === "poststatus");
+  assert.deepEqual(
+    again.map((status) => status.payload.attributes.comment),
+    ["open"],
+    "a reset may have lost it",
+  );
+  await bob.ask("poststatusreply", { error: "duplicate post status" });
+  assert.equal((await comments()).find(({ text }) => text === "open").status, "published");
 });
 
 test("a search is bounded in depth and in people, and so are its answers", async (t) => {

@@ -3,6 +3,7 @@ import { embedsIn } from "../../protocol/embeds.js";
 import { type Id, isId } from "../../protocol/json/codec.js";
 import {
   type Attributes,
+  bodyOf,
   isBlank,
   isStatus,
   makePost,
@@ -29,7 +30,16 @@ import { PostSubscriptions } from "./subscriptions.js";
 declare module "../events.js" {
   interface EventBodies {
     /** `from` is the `author`, or whoever relayed it. `verified` and `alias` are as for a comment. */
-    post: { post: Id; title: string; text: string; author: Id; authorNick: string; verified: boolean; alias?: string };
+    post: {
+      post: Id;
+      title: string;
+      text: string;
+      description?: string;
+      author: Id;
+      authorNick: string;
+      verified: boolean;
+      alias?: string;
+    };
   }
 }
 
@@ -186,7 +196,16 @@ export class Posts {
   #eventBody({ id, title, author, nick, verified }: Post, { attributes }: Share) {
     const authorNick = this.core.contacts.nameOf(author);
     const alias = !verified && nick && { alias: nick };
-    return { post: id, title, text: attributes.main as string, author, authorNick, verified: !!verified, ...alias };
+    return {
+      post: id,
+      title,
+      text: bodyOf(attributes),
+      description: attributes.description,
+      author,
+      authorNick,
+      verified: !!verified,
+      ...alias,
+    };
   }
 
   /** Now that we have someone's key, what bore their name is either proven or dropped. */

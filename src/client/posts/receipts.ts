@@ -28,7 +28,7 @@ export class PostReceipts {
     });
     receiver.on("recvreceipt", ({ Domain, ID, SubID }, from, { time }) => {
       if (!ID || !posts.own(ID)) return;
-      const item = Domain === "posts" ? ID : Domain === "postcomments" && SubID && statuses.has(ID, SubID) && SubID;
+      const item = Domain === "posts" ? ID : Domain === "postcomments" && SubID && statuses.stateOf(ID, SubID) && SubID;
       if (item) db.run("INSERT OR IGNORE INTO post_receipts VALUES (?, ?, ?)", item, from.id, time);
     });
   }

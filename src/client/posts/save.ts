@@ -4,6 +4,7 @@ import { codeOf, WaypostError } from "../../common/errors.js";
 import { decodeBase64, fromUtf8, toUtf8 } from "../../crypto/primitives.js";
 import { type Embed, embedsIn } from "../../protocol/embeds.js";
 import type { Id } from "../../protocol/json/codec.js";
+import { bodyOf } from "../../protocol/posts.js";
 import type { Client } from "../client.js";
 import type { Core, Wait } from "../core.js";
 import { placeOf, shownPage } from "../pages/browse.js";
@@ -106,7 +107,7 @@ export async function sourceText(client: Client, source: Source, wait: Wait): Pr
     const found = posts.store.find(post);
     const { attributes } =
       comment === undefined ? posts.store.shareOf(found.id) : posts.findComment(found, comment).share;
-    return attributes.comment || attributes.main || "";
+    return attributes.comment || bodyOf(attributes);
   }
   const message = core.events.get(event ?? 0);
   if (!message) throw new WaypostError("not-found", `there is no event ${event}; see: waypost history WHO --json`);

@@ -1,3 +1,4 @@
+import { WaypostError } from "../../common/errors.js";
 import type { Id } from "../../protocol/json/codec.js";
 import type { Share } from "../../protocol/posts.js";
 import type { Core } from "../core.js";
@@ -21,9 +22,9 @@ export interface Status {
 
 type Row = Omit<Status, "share"> & { share: Uint8Array };
 
-export const MAX_STATUSES = 10_000;
+const MAX_STATUSES = 10_000;
 /** For each sender: statuses of posts that we do not hold, kept in case the post follows. */
-export const MAX_EARLY_STATUSES = 20;
+const MAX_EARLY_STATUSES = 20;
 
 const SCHEMA = `
   CREATE TABLE post_statuses (position INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE,
@@ -44,27 +45,36 @@ export class StatusStore {
     contacts.onRemoved.add(({ id }) => db.run("DELETE FROM post_early_statuses WHERE peer = ?", id));
   }
 
-  has(post: Id, id: Id): boolean {
-    return this.core.db.value("SELECT post FROM post_statuses WHERE id = ?", id) === post;
+  /** One that is known to be there. */
+  get(id: Id): Status {
+    return statusOf(this.core.db.get("SELECT * FROM post_statuses WHERE id = ?", id) as Row);
+  }
+
+  /** Undefined if the post has no such status. */
+  stateOf(post: Id, id: Id): StatusState | undefined {
+    return this.core.db.value("SELECT state FROM post_statuses WHERE id = ? AND post = ?", id, post);
   }
 
   add({ id, post, writer, heart, state, time, verified, share }: Status): void {
+    if (this.count(post) >= MAX_STATUSES)
+      throw new WaypostError("limit", `the post has ${MAX_STATUSES} comments and hearts, and takes no more`);
     const values = [id, post, writer, heart, state, time, verified, packShare(share)];
     this.core.db.run("INSERT INTO post_statuses VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", ...values);
+    this.core.notices.post("post", { post }, post);
   }
 
   /** The author has just shared one that we hold. Moving it last puts a post that is fetched again in their order. */
-  shared(id: Id): void {
+  shared(post: Id, id: Id): void {
     this.core.db.run(
-      "UPDATE post_statuses SET state = 'published', position = (SELECT max(position) + 1 FROM post_statuses) WHERE id = ?",
+      "UPDATE post_statuses SET position = (SELECT max(position) + 1 FROM post_statuses) WHERE id = ?",
       id,
     );
+    this.settle(post, id, "published");
   }
 
-  /** Settles one that is pending. Says whether it was. */
-  settle(id: Id, state: StatusState): boolean {
-    const sql = "UPDATE post_statuses SET state = ? WHERE id = ? AND state = 'pending'";
-    return this.core.db.run(sql, state, id).changes > 0;
+  settle(post: Id, id: Id, state: StatusState): void {
+    this.core.db.run("UPDATE post_statuses SET state = ? WHERE id = ?", state, id);
+    this.core.notices.post("post", { post }, post);
   }
 
   setVerified(id: Id): void {

@@ -1,9 +1,10 @@
-import { DAY, seconds } from "../../common/clock.js";
+import { seconds } from "../../common/clock.js";
 import { malformed, messageOf, WaypostError } from "../../common/errors.js";
 import type { Id } from "../../protocol/json/codec.js";
 import {
   type Attributes,
   checkStatus,
+  DUPLICATE_STATUS,
   hasSoundNonce,
   invalidStatus,
   isSignedBy,
@@ -18,10 +19,10 @@ import { isStorageFault } from "../../storage/database.js";
 import type { Contact } from "../contacts/book.js";
 import { cleanName } from "../contacts/names.js";
 import type { Core } from "../core.js";
-import { GIVE_UP } from "../delivery/ratchets.js";
 import { ANSWERED, COMMENTED, checkFits, packShare, spend } from "./limits.js";
+import { PendingStatuses } from "./pending.js";
 import type { PostReceipts } from "./receipts.js";
-import { MAX_STATUSES, type Status, type StatusState, type StatusStore } from "./status-store.js";
+import type { Status, StatusState, StatusStore } from "./status-store.js";
 import type { Post, PostStore } from "./store.js";
 import type { PostSubscriptions } from "./subscriptions.js";
 
@@ -37,20 +38,10 @@ declare module "../events.js" {
 /** So that no one fills a post alone. */
 const MAX_STATUSES_BY_ONE = 1000;
 
-// A reply names no status, so the statuses that await one are kept in the order in which they were sent.
-const SCHEMA = `
-  CREATE TABLE post_statuses_sent (status TEXT NOT NULL UNIQUE REFERENCES post_statuses (id) ON DELETE CASCADE,
-    author TEXT NOT NULL, time INTEGER NOT NULL)`;
-
-interface Sent {
-  status: Id;
-  post: Id;
-  author: Id;
-}
-const SENT = "SELECT status, post, author FROM post_statuses_sent AS sent JOIN post_statuses ON id = status";
-
 /** Comments and hearts. They go to the post's author, who shares them with all subscribers. */
 export class Statuses {
+  #pending: PendingStatuses;
+
   constructor(
     private readonly core: Core,
     private readonly posts: PostStore,
@@ -58,8 +49,8 @@ export class Statuses {
     private readonly subscriptions: PostSubscriptions,
     private readonly receipts: PostReceipts,
   ) {
-    const { db, receiver, contacts, outbox, clock } = core;
-    db.migrate("post-statuses-sent", [SCHEMA]);
+    const { db, receiver, contacts, outbox } = core;
+    this.#pending = new PendingStatuses(core, store);
     receiver.on("poststatus", ({ link, attributes }, from, { time }) => {
       spend(core, from.id, ANSWERED);
       let error: string | undefined;
@@ -71,24 +62,7 @@ export class Statuses {
       }
       outbox.send(from.id, "poststatusreply", { error });
     });
-    receiver.on("poststatusreply", ({ error }, from) => {
-      // A success is for one that they have shared already, if there is any, and an error for one that they have not.
-      const sent = db.get<Sent>(
-        `${SENT} WHERE author = ? ORDER BY (state = 'pending') = ? DESC, sent.rowid LIMIT 1`,
-        from.id,
-        Number(error !== undefined),
-      );
-      if (sent) this.#settle(sent, error === undefined ? undefined : `they refused it (${error.slice(0, 200)})`);
-    });
-    contacts.onRemoved.add(({ id }) => {
-      for (const sent of db.all<Sent>(`${SENT} WHERE author = ?`, id))
-        this.#settle(sent, "they are no longer a contact");
-    });
     contacts.onEstablished.add(({ id }) => this.#verifyBy(id));
-    core.onTick.add(() => {
-      for (const sent of db.all<Sent>(`${SENT} WHERE sent.time < ?`, clock.now() - GIVE_UP))
-        this.#settle(sent, `there was no answer for ${GIVE_UP / DAY} days`);
-    });
   }
 
   comment(post: Post, comment: string, parent?: Id): Status {
@@ -108,17 +82,14 @@ export class Statuses {
 
   /** Takes a status that the post's author shared with us. */
   receive(post: Post, share: Share, arrival: number): void {
-    const { store, posts, core } = this;
+    const { store, posts } = this;
     checkStatus(share.attributes);
     const id = statusId(share);
     const verified = posts.verify(id, share.attributes) && hasSoundNonce(share.attributes);
-    const known = store.has(post.id, id);
-    // Ours is news to the author's list of receipts only when it first comes back.
-    const echo = known && core.db.get("SELECT 1 FROM post_statuses_sent WHERE status = ?", id);
-    if (known) store.shared(id);
+    const before = store.stateOf(post.id, id);
+    if (before) store.shared(post.id, id);
     else this.#add(this.#statusOf(post, share, "published", arrival, verified), arrival);
-    if (!known || echo) this.receipts.send(post, id);
-    core.notices.post("post", { post: post.id }, post.id);
+    if (before !== "published") this.receipts.send(post, id);
   }
 
   #write(post: Post, content: StatusContent): Status {
@@ -135,14 +106,11 @@ export class Statuses {
     checkFits(this.core, share, "the comment");
     const status = this.#statusOf(post, share, mine ? "published" : "pending", clock.now(), true);
     return db.transaction(() => {
-      this.#keep(status);
+      this.store.add(status);
       const context = { conversation: post.id, outgoing: true };
       const event = "comment" in content ? events.append("comment", commentBody(status), context) : undefined;
       if (mine) outbox.sendAll(this.subscriptions.subscribers(), "postshare", share, { event });
-      else {
-        outbox.send(post.author, "poststatus", { link: post.id, attributes: share.attributes }, { event });
-        db.run("INSERT INTO post_statuses_sent VALUES (?, ?, ?)", status.id, post.author, clock.now());
-      }
+      else this.#pending.send(status, post.author, event);
       return status;
     });
   }
@@ -161,7 +129,7 @@ export class Statuses {
     const share = { version: VERSION, attributes: { ...attributes, from_nick: from.nick, timestamp } };
     const status = this.#statusOf(post, share, "published", arrival, true);
     if (!isSignedBy(from.sigKey, status.id, attributes)) throw invalidStatus("signature failed verification");
-    if (store.has(post.id, status.id)) throw malformed("duplicate post status");
+    if (store.stateOf(post.id, status.id)) throw malformed(DUPLICATE_STATUS);
     const kind = status.heart === null ? "comment" : "heart";
     if (store.latest(post.id, from.id, kind)?.share.attributes[kind] === attributes[kind])
       throw invalidStatus(`cannot send the ${kind === "heart" ? "same heart value" : "exact same comment"} twice`);
@@ -194,29 +162,12 @@ export class Statuses {
     };
   }
 
-  #keep(status: Status): void {
-    if (this.store.count(status.post) >= MAX_STATUSES)
-      throw new WaypostError("limit", `the post has ${MAX_STATUSES} comments and hearts, and takes no more`);
-    this.store.add(status);
-    this.core.notices.post("post", { post: status.post }, status.post);
-  }
-
   /** Keeps a status that came from outside, and announces it if it is someone else's comment. */
   #add(status: Status, time: number): void {
     const { writer, post } = status;
-    this.#keep(status);
+    this.store.add(status);
     if (status.heart === null && writer !== this.core.id && !isMuted(this.core, writer))
       this.core.events.append("comment", commentBody(status), { from: writer, conversation: post, time });
-  }
-
-  #settle({ status, post, author }: Sent, failure?: string): void {
-    const { db, events, contacts, notices } = this.core;
-    db.run("DELETE FROM post_statuses_sent WHERE status = ?", status);
-    if (!this.store.settle(status, failure ? "refused" : "published")) return;
-    notices.post("post", { post }, post);
-    if (!failure) return;
-    const text = `your comment or heart on post ${post.slice(0, 12)} by ${contacts.nameOf(author)} is not published: ${failure}`;
-    events.append("warning", { text }, { conversation: post });
   }
 
   /** Now that we have someone's key, what bore their name is either proven or dropped. */

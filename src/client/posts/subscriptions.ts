@@ -45,12 +45,12 @@ export class PostSubscriptions {
         outbox.send(id, "postsunsubscribereply", {});
       });
     });
-    receiver.on("postssubscribereply", ({ error }, { id }) => {
+    receiver.on("postssubscribereply", ({ error }, { id, waypost }) => {
       if (!this.stateWith(id)) return;
       const refused = error !== undefined && !error.includes(ALREADY);
       this.#set(id, refused ? null : "active");
       if (refused) events.warn(`they refused your subscription to their posts: ${error}`, id);
-      else if (error) this.onKnown.run(id);
+      else if (error && !waypost) this.onKnown.run(id);
     });
     receiver.on("postsunsubscribereply", ({ error }, { id, name }) => {
       const ours = db.run("UPDATE post_subscriptions SET leaving = leaving - 1 WHERE peer = ? AND leaving > 0", id);

@@ -1,6 +1,7 @@
 // Posts as the operations give them.
 import { codeOf, WaypostError } from "../../common/errors.js";
 import { type Id, isId } from "../../protocol/json/codec.js";
+import { bodyOf } from "../../protocol/posts.js";
 import type { Client } from "../client.js";
 import type { Contact } from "../contacts/book.js";
 import type { Wait } from "../core.js";
@@ -69,7 +70,7 @@ function threaded(comments: Status[]): { comment: Status; depth: number }[] {
 
 export function wholePost(client: Client, post: Post) {
   const { core, posts } = client;
-  const { main = "", description } = posts.store.shareOf(post.id).attributes;
+  const { attributes } = posts.store.shareOf(post.id);
   const receipts = (item: Id) =>
     post.author === core.id
       ? posts.receipts
@@ -93,8 +94,8 @@ export function wholePost(client: Client, post: Post) {
   });
   return {
     ...postRow(client, post),
-    description,
-    text: main,
+    description: attributes.description,
+    text: bodyOf(attributes),
     searching: posts.search.isRunning(post) || undefined,
     receipts: receipts(post.id),
     comments,
@@ -116,8 +117,8 @@ export async function postsOf(client: Client, contact: Contact, wait: Wait): Pro
     rows.set(id, { id, title, author, nick: name, ...(time && { time: iso(time) }), held: false });
   for (const post of posts.store.list(author)) rows.set(post.id, postRow(client, post));
   if (!rows.size && posts.requests.isOpen(author)) {
-    const why = contact.waypost ? "they are offline" : "they are offline or have never posted";
-    throw problem ?? new WaypostError("timeout", `${name} has sent no list yet, so ${why}; try again later`);
+    const why = contact.waypost ? "they may be offline" : "they may be offline, or have never posted";
+    throw problem ?? new WaypostError("timeout", `${name} has sent no list yet: ${why}; try again later`);
   }
   return [...rows.values()].sort((a, b) => Date.parse(a.time ?? "0") - Date.parse(b.time ?? "0"));
 }
@@ -141,12 +142,20 @@ export async function fetchPost(client: Client, typed: string, from: string | un
   if (!core.contacts.get(author))
     throw new WaypostError("not-found", `its author is not a contact; run: waypost post meet ${id.slice(0, 12)}`);
   const contact = core.contacts.find(author);
+  if (contact.ignored)
+    throw new WaypostError(
+      "forbidden",
+      `you ignore ${contact.name}; first run: waypost contact ignore ${contact.name} --undo`,
+    );
   posts.requests.get(contact, id);
   await core.briefly(() => !posts.requests.isOpen(author, id), wait);
   if (posts.requests.isOpen(author, id))
     throw new WaypostError("timeout", `${contact.name} has not answered yet; the post comes when they are next online`);
   const post = posts.store.get(id);
   if (!post)
-    throw new WaypostError("not-found", `${contact.name} has no such post; see: waypost post list ${contact.name}`);
+    throw new WaypostError(
+      "not-found",
+      `${contact.name} has no such post, or has lost your subscription; see: waypost post list ${contact.name}`,
+    );
   return postRow(client, post);
 }
