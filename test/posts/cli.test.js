@@ -16,7 +16,7 @@ test("a post file gives the same text however it was saved, and is shown inert",
   assert.equal((await bob.next("post")).text, text);
 
   const [again, shown] = await Promise.all([
-    cliUser(alice.profile).run(["post", "new", "-"], { input: `\ufeff${text}\n` }),
+    cliUser(alice.profile).run(["post", "new", "-"], { input: `\ufeff${text}\n \n\n` }),
     cliUser(bob.profile).run(["post", "show", id.slice(0, 8)]),
   ]);
   assert.deepEqual([again.status, /published that text already/.test(again.stderr)], [1, true]);

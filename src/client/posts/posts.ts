@@ -104,7 +104,7 @@ export class Posts {
   publish(text: string, description?: string): Post {
     const { db, me, id, clock, events, outbox } = this.core;
     const summary = description?.trim() && checkWriting(description, "description");
-    const share = makePost(me, checkWriting(text, "post"), summary, clock.now());
+    const share = makePost(me, checkWriting(text.trimEnd(), "post"), summary, clock.now());
     checkFits(this.core, share, "the post");
     const same = this.store.get(share.attributes.identifier as Id);
     if (same)
