@@ -25,8 +25,8 @@ export interface Form {
 }
 
 /** Forms and fields past these are not read. */
-export const MAX_FORMS = 1000;
-export const MAX_FIELDS = 200;
+const MAX_FORMS = 1000;
+const MAX_FIELDS = 200;
 
 const SECTION_START = /^--section id=(\w+) --$/;
 const SECTION_END = "--/section--";

@@ -6,7 +6,7 @@ import { resourceReply } from "./messages.js";
 
 export const INDEX = "index.md";
 export const MAX_PATH_LENGTH = 4096;
-export const MAX_BUNDLE_BYTES = 100_000_000;
+const MAX_BUNDLE_BYTES = 100_000_000;
 export const MAX_BUNDLE_PAGES = 10_000;
 
 /** What a host answers, with an HTTP-style status. */

@@ -15,7 +15,7 @@ export interface Share {
 }
 
 export const VERSION = 1n;
-export const MAX_TITLE_BYTES = 255;
+const MAX_TITLE_BYTES = 255;
 
 const POST_FIELDS = ["description", "main", "title", "statusfrom", "parent", "from_nick"];
 const STATUS_FIELDS = [

@@ -169,9 +169,9 @@ test("an attached image shows as a label, and is saved inside the folder named",
   await bob.next("post");
   assert.match(describeResult("post.show", await bob.post.show({ post }))[0], /\[image: hive, north \.png, 16 B\]/);
   const save = async (source) => (await bob.embed.save({ to, ...source })).map(({ file }) => basename(file));
-  assert.deepEqual(await save({ post }), ["hive_ north_.png"]);
-  assert.deepEqual(await save({ post }), ["hive_ north_ (2).png"]);
-  assert.deepEqual(readFileSync(join(to, "hive_ north_.png")), PNG);
+  assert.deepEqual(await save({ post }), ["hive, north].png"]);
+  assert.deepEqual(await save({ post }), ["hive, north] (2).png"]);
+  assert.deepEqual(readFileSync(join(to, "hive, north].png")), PNG);
 
   const names = ["../../up.txt", "..%2F.profile", "NUL", "", "é".repeat(300)];
   await alice.send({ to: "bob", text: names.map((name) => `--embed[name=${name},data=YWJj]--`).join(" ") });
@@ -182,7 +182,7 @@ test("an attached image shows as a label, and is saved inside the folder named",
     "profile.bin",
     "_NUL.bin",
     "embed.bin",
-    `${"é".repeat(50)}.bin`,
+    `${"é".repeat(125)}.bin`,
   ]);
   assert.equal(readdirSync(to).length, 7);
   await assert.rejects(save({ event: local.seq }), /is empty/);
@@ -195,7 +195,7 @@ test("an attached image shows as a label, and is saved inside the folder named",
   await alice.send({ to: "bob", text: "nice?" });
   const comment = await alice.post.comment({ post, text: "--embed[type=image/gif,data=YWJj]--" });
   await bob.next("comment");
-  assert.deepEqual(await save({ with: "alice" }), ["hive_ north_ (3).png"]);
+  assert.deepEqual(await save({ with: "alice" }), ["hive, north] (3).png"]);
   assert.deepEqual(await save({ post, comment: comment.id }), ["embed.gif"]);
 
   writeFileSync(image, Buffer.alloc(2 ** 20 + 1));

@@ -3,6 +3,7 @@ import { extname, join } from "node:path";
 import { codeOf, WaypostError } from "../../common/errors.js";
 import { decodeBase64, fromUtf8, toUtf8 } from "../../crypto/primitives.js";
 import { type Embed, embedsIn } from "../../protocol/embeds.js";
+import { namesLike, safeFileName } from "../../protocol/file-names.js";
 import type { Id } from "../../protocol/json/codec.js";
 import { bodyOf } from "../../protocol/posts.js";
 import type { Client } from "../client.js";
@@ -12,22 +13,17 @@ import { extensionFor } from "./attach.js";
 
 /** Without a number, a text with more embeds than this is refused. */
 const MAX_SAVED = 100;
-const MAX_STEM_LENGTH = 50;
 const HISTORY_PAGE = 50;
 
-/** A name that a peer chose, as one that is visible, stays in its folder and is no device on any system. */
+/** Never a hidden file: the folder may be one where such a name means something, like the home folder. */
 function fileName({ name = "", type }: Embed): string {
-  const last = name.slice(Math.max(name.lastIndexOf("/"), name.lastIndexOf("\\")) + 1).slice(-255);
-  const plain = last.replace(/[^\p{L}\p{M}\p{N} ._()+-]/gu, "_").replace(/^[ .-]+|[ .]+$/g, "");
-  const extension = /\.\w{1,10}$/.exec(plain)?.[0] ?? "";
-  const stem = [...plain.slice(0, plain.length - extension.length)].slice(0, MAX_STEM_LENGTH).join("") || "embed";
-  return (/^(con|prn|aux|nul|com.|lpt.) *(\.|$)/i.test(stem) ? `_${stem}` : stem) + (extension || extensionFor(type));
+  const last = name.slice(Math.max(name.lastIndexOf("/"), name.lastIndexOf("\\")) + 1).replace(/^[ .]+/, "") || "embed";
+  return safeFileName(extname(last) ? last : last + extensionFor(type));
 }
 
 function writeUnderFreeName(folder: string, name: string, content: Uint8Array): string {
-  const extension = extname(name);
-  for (let copy = 1; ; copy++) {
-    const path = join(folder, copy === 1 ? name : `${name.slice(0, -extension.length)} (${copy})${extension}`);
+  for (const names = namesLike(name); ; ) {
+    const path = join(folder, names.next().value);
     try {
       writeFileSync(path, content, { flag: "wx" });
       return path;
