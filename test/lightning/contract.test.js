@@ -3,28 +3,16 @@
 //   WAYPOST_LN_MINE                     a shell command that mines a block; without it, invite funds are skipped
 // The two need a channel between them, the payer needs coins on chain, and nothing else may use them meanwhile.
 import assert from "node:assert/strict";
-import { exec } from "node:child_process";
-import { dirname, join } from "node:path";
 import { after, before, describe, test } from "node:test";
-import { promisify } from "node:util";
 import { HOUR, MINUTE, SECOND } from "#dist/src/common/clock.js";
 import { openDcrlnd } from "#dist/src/lightning/dcrlnd.js";
 import { ATOM, DCR, MIN_INVITE_FUNDS } from "#dist/src/lightning/wallet.js";
 import { eventually } from "../support/basics.js";
-import { startLightning } from "../support/lightning.js";
+import { realLightning, startLightning } from "../support/lightning.js";
 
-const { WAYPOST_LN_PAYER, WAYPOST_LN_PAYEE, WAYPOST_LN_MINE } = process.env;
 const UNKNOWN_HASH = "5a".repeat(32);
 
 const fails = (promise, reason, message = /./) => assert.rejects(promise, { code: "payment", reason, message });
-
-function realNetwork() {
-  const nodes = [WAYPOST_LN_PAYER, WAYPOST_LN_PAYEE].map((value) => {
-    const [host, cert, macaroon] = value.split(",");
-    return { host, cert, macaroon, invoiceMacaroon: join(dirname(macaroon), "invoice.macaroon") };
-  });
-  return { nodes, mine: WAYPOST_LN_MINE && (() => promisify(exec)(WAYPOST_LN_MINE)), stop() {} };
-}
 
 function contract(start) {
   const opened = [];
@@ -218,4 +206,4 @@ function contract(start) {
 }
 
 describe("pretend nodes", () => contract(startLightning));
-describe("real nodes", { skip: !WAYPOST_LN_PAYER && "WAYPOST_LN_PAYER is not set" }, () => contract(realNetwork));
+describe("real nodes", { skip: !realLightning && "WAYPOST_LN_PAYER is not set" }, () => contract(() => realLightning));

@@ -113,6 +113,30 @@ test("a contact gets 60 invoices for tips an hour, and an invoice that nobody as
   assert.equal(alice.node.payments.size, 0);
 });
 
+test("a request repeated while the payee was away gets the open invoice, or a new one for one that is gone", async (t) => {
+  const { alice, bob } = await paidPair(t, FREE);
+  const ask = async () => {
+    await bob.stop();
+    alice.core.outbox.send(bob.id, "getinvoice", { PayScheme: "dcrln", MilliAtoms: ATOM, Tag: 7 });
+    await alice.settle();
+    await bob.start();
+    const sent = t.mock.method(bob.core.outbox, "send");
+    await bob.settle();
+    return sent.mock.calls.map((call) => call.arguments[2].Invoice);
+  };
+  const first = await ask();
+  assert.deepEqual(await ask(), first);
+  await bob.stop();
+  const [invoice] = bob.node.invoices.values();
+  bob.node.handlers.cancelInvoice(invoice);
+  const third = await ask();
+  assert.deepEqual(
+    [...first, ...third],
+    [...bob.node.invoices.values()].map(({ request }) => request),
+  );
+  assert.equal(third.length, 1);
+});
+
 test("a key is paid once, whatever the invoice, also across a stop in mid-payment", async (t) => {
   const { alice, bob } = await paidPair(t, FREE);
   const payee = await walletAt(t, bob.node);

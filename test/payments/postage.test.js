@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { DAY, HOUR, systemClock } from "#dist/src/common/clock.js";
+import { DAY, HOUR, SECOND, systemClock } from "#dist/src/common/clock.js";
 import { PAYMENT_STATUS } from "#dist/src/lightning/dcrlnd/api.js";
 import { ATOM } from "#dist/src/lightning/wallet.js";
 import { eventually } from "../support/basics.js";
@@ -127,6 +127,25 @@ test("a payment that was in flight when the wallet went away is found, not made 
   await assertReceived(bob, numbers(3));
   assert.equal(await bought(alice, "message"), 3);
   assertLedger(await alice.wallet.spent(), alice.node);
+});
+
+test("a payment that hangs is reported, and waited for", async (t) => {
+  const timers = new Set();
+  const after = (ms, task) => {
+    if (ms === 20 * SECOND) timers.add(task);
+    return systemClock.after(ms, task);
+  };
+  const { alice, bob } = await paidPair(t, {}, { clock: { ...systemClock, after } });
+  const release = alice.node.holdPayments();
+  timers.clear();
+  const sent = send(alice, "slow");
+  await eventually(() => inFlight(alice.node).length);
+  for (const expire of timers) expire();
+  assert.match((await sent).reason, /still under way/);
+  release();
+  alice.core.retryNow();
+  await assertReceived(bob, ["slow"]);
+  assert.equal(await bought(alice, "message"), 1);
 });
 
 test("a lost reply costs nothing, and a later push of the same blob is really stored", async (t) => {

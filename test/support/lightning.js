@@ -1,10 +1,11 @@
 // A pretend Lightning network: nodes that serve dcrlnd's gRPC calls over TLS on loopback, and pay one another.
 // test/lightning/contract.test.js holds it to the behaviour of real ones.
 import "reflect-metadata";
+import { exec } from "node:child_process";
 import { KeyObject, randomBytes } from "node:crypto";
 import { setMaxListeners } from "node:events";
 import { writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { promisify } from "node:util";
 import { Server, ServerCredentials } from "@grpc/grpc-js";
 import { SubjectAlternativeNameExtension, X509CertificateGenerator } from "@peculiar/x509";
@@ -142,3 +143,15 @@ export async function startLightning({ nodes: count = 2, clock = systemClock } =
     },
   };
 }
+
+const { WAYPOST_LN_PAYER, WAYPOST_LN_PAYEE, WAYPOST_LN_MINE } = process.env;
+
+/** The real payer and payee that the environment names, if it does, as `startLightning` would give them. */
+export const realLightning = WAYPOST_LN_PAYER && {
+  nodes: [WAYPOST_LN_PAYER, WAYPOST_LN_PAYEE].map((value) => {
+    const [host, cert, macaroon] = value.split(",");
+    return { host, cert, macaroon, invoiceMacaroon: join(dirname(macaroon), "invoice.macaroon") };
+  }),
+  mine: WAYPOST_LN_MINE && (() => promisify(exec)(WAYPOST_LN_MINE)),
+  stop() {},
+};

@@ -1,6 +1,6 @@
 import { DAY } from "../../common/clock.js";
 import { messageOf, WaypostError } from "../../common/errors.js";
-import { failedWith, type Invoice, type Wallet } from "../../lightning/wallet.js";
+import { failedWith, type Invoice, type NewInvoice, type Wallet } from "../../lightning/wallet.js";
 import type { Id } from "../../protocol/json/codec.js";
 import type { Core } from "../core.js";
 import { Backoff } from "../delivery/backoff.js";
@@ -41,11 +41,14 @@ interface Row extends Omit<Bill, "amount"> {
   /** Null until the node has made the invoice. */
   hash: Id | null;
   invoice: string | null;
+  /** The peer has asked again, and is answered once the node has said how the invoice stands. */
+  again: number;
 }
 
 const SCHEMA = `
   CREATE TABLE bills (id INTEGER PRIMARY KEY AUTOINCREMENT, peer TEXT NOT NULL, kind TEXT NOT NULL, subject TEXT NOT NULL,
-    amount TEXT NOT NULL, hash TEXT, invoice TEXT, created INTEGER NOT NULL, UNIQUE (peer, kind, subject, amount));
+    amount TEXT NOT NULL, hash TEXT, invoice TEXT, again INTEGER NOT NULL DEFAULT 0, created INTEGER NOT NULL,
+    UNIQUE (peer, kind, subject, amount));
   CREATE INDEX bills_open ON bills (peer, kind) WHERE hash IS NOT NULL;
   CREATE INDEX bills_waiting ON bills (peer, kind, id) WHERE hash IS NULL`;
 
@@ -71,7 +74,7 @@ export class Bills {
   }
 
   get problem(): WaypostError | undefined {
-    return this.#work.problem;
+    return this.#any ? this.#work.problem : undefined;
   }
 
   retryNow(): void {
@@ -81,6 +84,10 @@ export class Bills {
   register(kind: string, biller: Biller): (bill: Bill) => void {
     this.#billers.set(kind, biller);
     return (bill) => this.core.db.transaction(() => this.#add(kind, biller, bill));
+  }
+
+  get #any(): boolean {
+    return this.core.db.get("SELECT 1 FROM bills LIMIT 1") !== undefined;
   }
 
   #add(kind: string, biller: Biller, bill: Bill): void {
@@ -94,7 +101,8 @@ export class Bills {
       "SELECT * FROM bills WHERE peer = ? AND kind = ? AND subject = ? AND amount = ?",
       ...values,
     );
-    if (same?.invoice) biller.issued(bill, same.invoice);
+    if (same?.invoice && this.#watched.has(same.id)) biller.issued(bill, same.invoice);
+    else if (same?.invoice) db.run("UPDATE bills SET again = 1 WHERE id = ?", same.id);
     if (same) return;
     if (db.get("SELECT 1 FROM bills WHERE peer = ? AND kind = ? LIMIT 1 OFFSET ?", bill.peer, kind, MAX_BILLS - 1))
       throw new WaypostError("limit", `they have asked for ${MAX_BILLS} invoices and not paid them`);
@@ -104,8 +112,7 @@ export class Bills {
 
   /** As background work, so that a command which handles what is waiting also answers it. */
   #start(): void {
-    const { db } = this.core;
-    if (this.#running || !this.connection.settings || !db.get("SELECT 1 FROM bills LIMIT 1")) return;
+    if (this.#running || !this.connection.settings || !this.#any) return;
     this.#running = true;
     this.core.background(async () => {
       try {
@@ -143,13 +150,16 @@ export class Bills {
   async #issue(wallet: Wallet, row: Row): Promise<void> {
     const { lifetimeMs } = this.#billers.get(row.kind) as Biller;
     try {
-      const { hash, request } = await wallet.addInvoice({ amount: BigInt(row.amount), lifetimeMs });
-      const sql = "UPDATE bills SET hash = ?, invoice = ? WHERE id = ?";
-      this.#advance(row, (biller, bill) => biller.issued(bill, request), sql, hash, request);
+      this.#send(row, await wallet.addInvoice({ amount: BigInt(row.amount), lifetimeMs }));
     } catch (error) {
       if (!failedWith(error, "no-inbound", "invalid")) throw error;
       this.#advance(row, (biller, bill) => biller.failed(bill, messageOf(error)));
     }
+  }
+
+  #send(row: Row, { hash, request }: NewInvoice): void {
+    const sql = "UPDATE bills SET hash = ?, invoice = ?, again = 0 WHERE id = ?";
+    this.#advance(row, (biller, bill) => biller.issued(bill, request), sql, hash, request);
   }
 
   /** Resolves once the invoice is known to be open or has been dealt with; the watch goes on. */
@@ -157,7 +167,11 @@ export class Bills {
     const end = (invoice: Invoice | undefined) =>
       this.#advance(row, (biller, bill) => invoice?.state === "settled" && biller.settled(bill, invoice.paid));
     const invoice = await wallet.lookupInvoice(hash);
-    if (invoice?.state !== "open") return end(invoice);
+    if (invoice?.state === "settled") return end(invoice);
+    this.core.closing.throwIfAborted();
+    const again = this.core.db.value("SELECT again FROM bills WHERE id = ?", row.id);
+    if (invoice?.state !== "open") return again ? this.#issue(wallet, row) : end(invoice);
+    if (again) this.#send(row, invoice);
     this.#watched.add(row.id);
     wallet
       .watchInvoice(hash)

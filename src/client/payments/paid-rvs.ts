@@ -12,8 +12,10 @@ const relayOf = ({ identity }: RelaySession) => identity.identity;
 
 /** The RVs that we believe each relay to have marked as paid. A relay corrects us for only one RV a connection. */
 export class PaidRvs {
-  /** Those that a relay has called unpaid since it last took a payment. */
-  readonly #refuted = new Set<Id>();
+  /** The next payment is for something that we had paid for already. */
+  disowned = false;
+  /** A relay has called an RV unpaid since it last took a payment. */
+  #refuted = false;
 
   constructor(private readonly core: Core) {
     core.db.migrate("paid_rvs", [SCHEMA]);
@@ -33,7 +35,7 @@ export class PaidRvs {
 
   confirm(session: RelaySession, subscriptions: Subscription[]): void {
     const { db } = this.core;
-    this.#refuted.clear();
+    this.#refuted = false;
     db.transaction(() => {
       for (const { rv } of subscriptions)
         db.run("UPDATE paid_rvs SET confirmed = 1 WHERE relay = ? AND rv = ?", relayOf(session), rv);
@@ -53,14 +55,11 @@ export class PaidRvs {
       rv,
     );
     if (row?.confirmed) {
-      const upTo = this.#refuted.size ? Number.MAX_SAFE_INTEGER : row.lapses;
+      const upTo = this.#refuted ? Number.MAX_SAFE_INTEGER : row.lapses;
       db.run("DELETE FROM paid_rvs WHERE relay = ? AND lapses <= ?", relay, upTo);
     } else db.run("DELETE FROM paid_rvs WHERE relay = ? AND lapses = ? AND NOT confirmed", relay, row?.lapses ?? 0);
-    this.#refuted.add(rv);
+    this.#refuted = true;
+    this.disowned = true;
     return !row?.confirmed;
-  }
-
-  anyDisowned(subscriptions: Subscription[]): boolean {
-    return subscriptions.some(({ rv }) => this.#refuted.has(rv));
   }
 }

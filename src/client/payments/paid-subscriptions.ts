@@ -59,19 +59,17 @@ export class PaidSubscriptions {
   }
 
   async #pay(owed: Subscription[]): Promise<void> {
-    const { session, till } = this;
+    const { session, till, rvs } = this;
+    if (rvs.disowned) till.allowRepayment();
+    rvs.disowned = false;
     const { hash } = await till.pay(this.#key, this.#invoices, {
       kind: "subscription",
       peers: owed.map(({ peer }) => peer ?? null),
-      price: () => {
-        const price = till.prices.subscriptions(session.properties, owed.length);
-        if (this.rvs.anyDisowned(owed)) till.allowRepayment();
-        return price;
-      },
+      price: () => till.prices.subscriptions(session.properties, owed.length),
     });
     this.core.closing.throwIfAborted();
     this.core.db.transaction(() => {
-      this.rvs.presume(session, owed, this.#lapse());
+      rvs.presume(session, owed, this.#lapse());
       till.purse.forget(this.#key);
     });
     this.#invoices.remove(hash);

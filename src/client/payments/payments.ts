@@ -1,5 +1,3 @@
-import { once } from "node:events";
-import { deadline, SECOND } from "../../common/clock.js";
 import type { DcrlndSettings } from "../../lightning/dcrlnd.js";
 import { type InviteFunds, inAtoms, type NodeInfo, type Payment, WalletError } from "../../lightning/wallet.js";
 import type { Invite } from "../../protocol/invite.js";
@@ -16,9 +14,6 @@ import { Till } from "./till.js";
 import { Tips } from "./tips.js";
 
 export type { Bill, Biller };
-
-/** A payee can keep a payment in suspense for hours, and no command should wait for that. */
-const LONGEST_PAYMENT = 20 * SECOND;
 
 /** A contact's invoice, and what we have agreed to. Amounts here are milli-atoms. */
 export interface PeerPayment {
@@ -76,27 +71,25 @@ export class Payments {
 
   /**
    * Pays at most once for a key, whatever invoices are offered for it, across overlapping calls and crashes: a key
-   * that is paid gives its first payment again. It ends in 20 s, or when the client closes, so it suits `core.background`.
+   * that is paid gives its first payment again. It never waits long for the wallet, so it suits `core.background`.
    *
    * A `WalletError` for which `needsNewInvoice` holds means that nothing was paid and this invoice never will be.
    * After any other rejection (no wallet; locked, down, no funds or route; still under way; `limit` for the daily
    * budget) call again later.
    */
   pay({ key, invoice: request, peer, kind, atMost, atLeast = 1n }: PeerPayment): Promise<Payment> {
-    const order = async (signal: AbortSignal) => {
+    return this.purse.payOnce(key, async () => {
       const invoice = { ...(await (await this.connection.open()).decodeInvoice(request)), request };
       const { amount } = invoice;
-      signal.throwIfAborted();
       if (amount < atLeast || amount > atMost)
         throw new WalletError("invalid", `the invoice is for ${inAtoms(amount)}, and the price is ${inAtoms(atMost)}`);
       return { invoice, amount, kind, peers: [peer] };
-    };
-    return this.#promptly((signal) => this.purse.payOnce(key, () => order(signal)));
+    });
   }
 
   /** The key's payment, if it has one. It asks the wallet only after a crash or outage in the middle of paying. */
   paid(key: string): Promise<Payment | undefined> {
-    return this.#promptly(() => this.purse.recall(key));
+    return this.purse.recall(key);
   }
 
   /** Lets every key that starts with `prefix` be paid for again. Otherwise a key is remembered for 90 days. */
@@ -121,14 +114,6 @@ export class Payments {
   /** Keeps an accepted invite's funds, if it has any, until they are redeemed, and tells the user. Needs no wallet. */
   keepInviteFunds({ funds }: Invite, from: Id): void {
     if (funds) this.fundedInvites.keep(funds, from);
-  }
-
-  async #promptly<T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> {
-    const { signal, cancel } = deadline(this.core.clock, LONGEST_PAYMENT);
-    const late = once(signal, "abort").then(() => {
-      throw new WalletError("failed", "a payment is still under way; `dcrlncli listpayments` shows it");
-    });
-    return Promise.race([work(signal), late]).finally(cancel);
   }
 
   #describe(status: Record<string, unknown>): void {

@@ -1,4 +1,3 @@
-import { once } from "node:events";
 import { DAY, deadline, SECOND, sleep } from "../../common/clock.js";
 import { WaypostError } from "../../common/errors.js";
 import {
@@ -20,8 +19,8 @@ import { defineLimit } from "./prices.js";
 const REMEMBER = 90 * DAY;
 /** A call that a dying process made may still be on its way to the node for this long. */
 const CALL_IN_TRANSIT = 2 * SECOND;
-/** A payment can hang on its route for hours. */
-const RECONCILE_WAIT = 10 * SECOND;
+/** A payment can hang on its route for hours. After this long the caller is told so, and asks again later. */
+const LONGEST_WAIT = 20 * SECOND;
 
 export type PayableInvoice = DecodedInvoice & { request: string };
 
@@ -121,17 +120,10 @@ export class Purse {
     this.core.db.run(sql, prefix, `${prefix}\u{10ffff}`);
   }
 
-  /** Gives the wallet a moment to say what became of the payments that a crash or an outage left unresolved. */
+  /** Asks the wallet, if it is there, what became of the payments that a crash or an outage left unresolved. */
   async reconcile(): Promise<void> {
-    const { clock, closing } = this.core;
     const orphans = this.#unresolved().filter(({ key }) => !this.#calls.has(key));
-    if (!orphans.length) return;
-    const patience = deadline(clock, RECONCILE_WAIT, closing);
-    await Promise.race([
-      Promise.allSettled(orphans.map(({ key }) => this.recall(key))),
-      once(patience.signal, "abort"),
-    ]);
-    patience.cancel();
+    await Promise.allSettled(orphans.map(({ key }) => this.recall(key)));
   }
 
   #unresolved(): Row[] {
@@ -156,8 +148,9 @@ export class Purse {
 
     const wallet = await this.connection.open();
     const early = CALL_IN_TRANSIT - Math.abs(clock.now() - time);
-    let payment = await wallet.lookupPayment(hash);
-    if (!payment && early > 0) payment = await sleep(clock, early, closing).then(() => wallet.lookupPayment(hash));
+    const lookUp = () => this.#promptly((signal) => wallet.lookupPayment(hash, signal));
+    let payment = await lookUp();
+    if (!payment && early > 0) payment = await sleep(clock, early, closing).then(lookUp);
     this.#resolve(row, payment);
     return payment && { ...payment, hash, time, fresh: false };
   }
@@ -172,13 +165,26 @@ export class Purse {
     const row = { key, hash, purchase: JSON.stringify(purchase), time: clock.now() };
     db.run("INSERT INTO payments VALUES (?, ?, ?, NULL, ?, ?)", key, hash, String(amount), row.purchase, row.time);
     await db.durable();
-    const payment = await wallet.pay(request, { amount: invoice.amount ? 0n : amount }).catch((error) => {
+    const chosen = invoice.amount ? 0n : amount;
+    const payment = await this.#promptly((signal) => wallet.pay(request, { amount: chosen, signal })).catch((error) => {
       // `already-paid` is someone else's payment: this key had none, and this is its only call.
       if (!failedWith(error, "down", "failed")) this.#resolve(row, undefined);
       throw error;
     });
     this.#resolve(row, payment);
     return { ...payment, hash, time: row.time, fresh: true };
+  }
+
+  async #promptly<T>(call: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    const { signal, cancel } = deadline(this.core.clock, LONGEST_WAIT);
+    try {
+      return await call(signal);
+    } catch (error) {
+      if (!signal.aborted) throw error;
+      throw new WalletError("failed", "a payment is still under way; see `dcrlncli listpayments --include_incomplete`");
+    } finally {
+      cancel();
+    }
   }
 
   #resolve({ key, purchase, time }: Pick<Row, "key" | "purchase" | "time">, payment: Payment | undefined): void {
