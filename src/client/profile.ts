@@ -181,13 +181,20 @@ export function checkOwnIdentity(me: FullIdentity): FullIdentity {
   throw malformed("the identity's signing key is not its own");
 }
 
+/** For an error from reading a database. */
+export const isDamage = (error: unknown): boolean => /^(SQLITE_NOTADB|SQLITE_CORRUPT|malformed)/.test(codeOf(error));
+
+const damaged = (folder: string, why: string) =>
+  new WaypostError("damaged", `the profile in ${folder} is damaged (${why}); restore a backup into a new folder`);
+
 async function unlock(folder: string, start: Uint8Array, passphrase?: Passphrase): Promise<string | undefined> {
   if (equalBytes(start, PLAIN_HEADER)) return undefined;
   const file = keyFileIn(folder, start) ?? keyFileIn(join(folder, DRAFT), start);
   const what = `the profile in ${folder}`;
   if (file) return openKey(file, await neededPassphrase(passphrase, what), what);
-  if (start.length < SALT_BYTES) throw malformed(`${DATABASE} is empty`);
-  throw malformed(
+  if (start.length < SALT_BYTES) throw damaged(folder, `${DATABASE} is empty`);
+  throw damaged(
+    folder,
     isEncrypted(folder)
       ? `${KEY_FILE} does not match ${DATABASE}`
       : `${DATABASE} is not a database, or is encrypted and its ${KEY_FILE} is missing`,
@@ -197,10 +204,10 @@ async function unlock(folder: string, start: Uint8Array, passphrase?: Passphrase
 /** Writes nothing to a profile that it refuses. */
 export async function openProfile(folder: string, options: ProfileOptions = {}): Promise<Profile> {
   if (!hasProfile(folder)) throw noProfile(folder);
+  const start = startOf(privateFolder(folder));
+  const secret = options.secret ?? (await unlock(folder, start, options.passphrase));
   let db: Database | undefined;
   try {
-    const start = startOf(privateFolder(folder));
-    const secret = options.secret ?? (await unlock(folder, start, options.passphrase));
     db = openDatabase(folder, { ...options, secret });
     const values = new Values(db);
     const me = checkOwnIdentity(decode(fullIdentity, values.getBytes("identity") ?? new Uint8Array()));
@@ -208,10 +215,6 @@ export async function openProfile(folder: string, options: ProfileOptions = {}):
     return { folder, db, values, me };
   } catch (error) {
     db?.connection.close();
-    if (!/^(SQLITE_NOTADB|SQLITE_CORRUPT|malformed)/.test(codeOf(error))) throw error;
-    throw new WaypostError(
-      "damaged",
-      `the profile in ${folder} is damaged (${messageOf(error)}); restore a backup into a new folder`,
-    );
+    throw isDamage(error) ? damaged(folder, messageOf(error)) : error;
   }
 }

@@ -7,9 +7,9 @@ import { test } from "node:test";
 import { init, open, setPassphrase } from "#dist/src/api/index.js";
 import { openClient } from "#dist/src/client/client.js";
 import { secretOf } from "#dist/src/client/profile.js";
-import { systemClock } from "#dist/src/common/clock.js";
+import { HOUR, systemClock } from "#dist/src/common/clock.js";
 import { eventually, tempDir } from "../support/basics.js";
-import { meet, quiet, testClient, testClients } from "../support/clients.js";
+import { meet, quiet, skippingClock, testClient, testClients } from "../support/clients.js";
 import { testRelay } from "../support/relay.js";
 import { filesIn, flipped, readableIn } from "./disk.js";
 
@@ -96,6 +96,28 @@ test("chain keys that were used leave the database and its journal while the cli
   const atClose = used();
   await hub.stop();
   assert.deepEqual(readableIn(hub.profile, atClose), []);
+});
+
+test("a stray copy of a ratchet is wiped within the hour", async (t) => {
+  const clock = skippingClock(systemClock);
+  const [alice, bob] = await testClients(t, await testRelay(t), ["alice", "bob"], { clock });
+  await quiet(alice, bob);
+  const { db, ratchets } = alice.core;
+  const stray = { chain: randomBytes(32) };
+  db.connection.pragma("secure_delete = OFF");
+  ratchets.add("gone", { ...ratchets.active(bob.id).state, sendChain: stray.chain }, "retired");
+  ratchets.removeAll("gone");
+  db.connection.pragma("secure_delete = ON");
+  await alice.restart();
+  await alice.settle();
+  await alice.stop();
+  assert.deepEqual(readableIn(alice.profile, stray), ["chain"]);
+  clock.skip(HOUR);
+  await alice.start();
+  await alice.send({ to: "bob", text: "still here" });
+  await bob.next("pm");
+  await alice.stop();
+  assert.deepEqual(readableIn(alice.profile, stray), []);
 });
 
 test("a burst is not interrupted by scrubs, but steady writing does not put one off for ever", async (t) => {

@@ -69,6 +69,7 @@ describe("passphrases on the command line", { concurrency: true }, () => {
     const alice = cliUser();
     const [{ id }] = await alice.json(["init", "alice", "--relay", address, ...from(PHRASE)]);
     assertFails(await alice.run(["whoami"]), 1, /needs a passphrase; give it with --passphrase-file/);
+    assertFails(await alice.run(["whoami", ...from(Buffer.from(PHRASE, "latin1"))]), 1, /^waypost: \S+ is not UTF-8/);
     assertFails(await alice.run(["whoami", "--passphrase-file", ""]), 2, /option is empty/);
 
     const daemon = alice.start(["daemon", "--passphrase-command", `echo '${PHRASE}'`], {

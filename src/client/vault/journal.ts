@@ -1,10 +1,12 @@
 import { closeSync, openSync } from "node:fs";
-import { type Alarm, SECOND } from "../../common/clock.js";
+import { type Alarm, HOUR, SECOND } from "../../common/clock.js";
 import { WaypostError } from "../../common/errors.js";
+import type { Value } from "../../storage/database.js";
 import type { Core } from "../core.js";
 
 /** The journal is emptied once nothing has been written for `quiet`, and under steady writing every `atLatest`. */
 const SCRUB = { quiet: SECOND / 2, atLatest: 10 * SECOND };
+const REWRITES = { name: "rewrite-ratchets", count: 1, period: HOUR };
 
 /**
  * Until a checkpoint, the database's journal holds every recent version of a page and its file the version before, and
@@ -20,6 +22,7 @@ export class Journal {
   constructor(private readonly core: Core) {
     this.#alarm = core.alarm(() => this.#look());
     core.db.onWrite = () => this.#wrote();
+    core.onTick.add(() => core.limits.allow(core.id, REWRITES) && this.#rewriteRatchets());
     // A process that was killed leaves its journal behind.
     this.#wrote();
   }
@@ -45,6 +48,14 @@ export class Journal {
       this.#lent = false;
       if (connection.open) connection.pragma(`wal_autocheckpoint = ${threshold}`);
     }
+  }
+
+  /** Now and then, moving a row between pages leaves a copy that `secure_delete` misses. Emptying the table wipes it. */
+  #rewriteRatchets(): void {
+    const { db } = this.core;
+    const rows = db.all<Record<string, Value>>("SELECT * FROM ratchets ORDER BY id").map(Object.values);
+    db.run("DELETE FROM ratchets");
+    for (const row of rows) db.run(`INSERT INTO ratchets VALUES (${row.map(() => "?")})`, ...row);
   }
 
   #wrote(): void {

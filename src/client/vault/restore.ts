@@ -4,11 +4,11 @@ import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
 import { dirname, join, sep } from "node:path";
 import type Sqlite from "better-sqlite3-multiple-ciphers";
-import { codeOf, messageOf, WaypostError } from "../../common/errors.js";
+import { codeOf, WaypostError } from "../../common/errors.js";
 import { type Connection, connect } from "../../storage/database.js";
 import { PROFILE_DATABASE } from "../../storage/folders.js";
 import { type ClientOptions, openClient } from "../client.js";
-import { installProfile, refuseExisting } from "../profile.js";
+import { installProfile, isDamage, refuseExisting } from "../profile.js";
 import { type Archive, type Contents, collect, damagedBackup, withArchive } from "./archive.js";
 import { type BackupSummary, DOWNLOADS, summaryOf, writePrivate } from "./backup.js";
 import { newKey, useKey } from "./keys.js";
@@ -32,17 +32,16 @@ function checkNames(path: string, { entries }: Contents): void {
 
 /** A hash says that the database was stored faithfully, not that it was sound then. Closes the connection. */
 function checkDatabase(path: string, connection: Connection, secret?: string): void {
-  let verdict: unknown;
+  let sound = false;
   try {
     if (secret) useKey(connection, secret);
-    verdict = connection.pragma("quick_check(1)", { simple: true });
+    sound = connection.pragma("quick_check(1)", { simple: true }) === "ok";
   } catch (error) {
-    if (!/^(SQLITE_NOTADB|SQLITE_CORRUPT|malformed)/.test(codeOf(error))) throw error;
-    verdict = messageOf(error);
+    if (!isDamage(error)) throw error;
   } finally {
     connection.close();
   }
-  if (verdict !== "ok") throw damagedBackup(path, "the profile was damaged when it was made");
+  if (!sound) throw damagedBackup(path, "the profile was damaged when it was made");
 }
 
 function inMemory(database: Buffer): Connection {
