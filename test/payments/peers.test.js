@@ -3,10 +3,9 @@ import { test } from "node:test";
 import { DAY, HOUR, systemClock } from "#dist/src/common/clock.js";
 import { openDcrlnd } from "#dist/src/lightning/dcrlnd.js";
 import { ATOM, DCR, MIN_INVITE_FUNDS, needsNewInvoice } from "#dist/src/lightning/wallet.js";
-import { parseInvite } from "#dist/src/protocol/invite.js";
 import { eventually } from "../support/basics.js";
-import { quiet, skippingClock } from "../support/clients.js";
-import { assertLedger, bought, paidPair } from "../support/lightning-relay.js";
+import { quiet, skippingClock, testClient } from "../support/clients.js";
+import { assertLedger, bought, paidPair, walletOf } from "../support/lightning-relay.js";
 
 const FREE = { payscheme: "free" };
 const patient = { timeout: 60 };
@@ -189,24 +188,26 @@ test("bills past 256 wait their turn, and an open one gets its invoice again", a
 });
 
 test("invite funds are kept without a wallet, and redeemed once they are confirmed", async (t) => {
-  const { alice, bob, network } = await paidPair(t, FREE);
-  const { payments, invites } = alice.client;
-  await assert.rejects(payments.createInviteFunds(5n), { message: /at least 24120/ });
-  await assert.rejects(payments.createInviteFunds((2n * DCR) / ATOM), { code: "limit" });
-  const invite = parseInvite(invites.create({}, await payments.createInviteFunds(MIN_INVITE_FUNDS / ATOM)));
+  const { alice, bob, network, relay } = await paidPair(t);
+  await assert.rejects(alice.invite({ funds: "5" }), { message: /at least 24120/ });
+  await assert.rejects(alice.invite({ funds: String((2n * DCR) / ATOM) }), { code: "limit" });
+  const { text, key } = await alice.invite({ funds: String(MIN_INVITE_FUNDS / ATOM), key: true });
   assert.equal(await bought(alice, "invite-funds"), 1);
 
-  bob.client.payments.keepInviteFunds(invite, alice.id);
-  assert.equal((await bob.next("invite-funds")).nick, "alice");
-  await bob.restart();
-  assert.equal((await bob.status()).inviteFunds, 1);
-  await assert.rejects(bob.wallet.redeem(), { code: "payment", message: /not confirmed yet/ });
+  const carol = await testClient(t, relay, "carol");
+  assert.equal((await carol.accept({ text: key })).funds, true);
+  assert.equal((await carol.next("invite-funds")).nick, "alice");
+  await carol.restart();
+  assert.equal((await carol.status()).inviteFunds, 1);
+  await assert.rejects(carol.wallet.redeem(), { message: /no wallet is connected/ });
+  await carol.wallet.connect(walletOf(bob.node));
+  await assert.rejects(carol.wallet.redeem(), { code: "payment", message: /not confirmed yet/ });
   network.mine();
-  const [{ state, milliatoms }] = await bob.wallet.redeem();
-  assert.deepEqual([state, milliatoms], ["redeemed", (await bob.wallet.balance()).unconfirmed]);
-  assert.deepEqual(await bob.wallet.redeem(), []);
+  const [{ state, milliatoms }] = await carol.wallet.redeem();
+  assert.deepEqual([state, milliatoms], ["redeemed", (await carol.wallet.balance()).unconfirmed]);
+  assert.deepEqual(await carol.wallet.redeem(), []);
 
-  bob.client.payments.keepInviteFunds(invite, alice.id);
+  await bob.accept({ text });
   assert.equal((await bob.wallet.redeem({ discard: true }))[0].state, "discarded");
   assert.equal((await bob.status()).inviteFunds, undefined);
 });

@@ -7,7 +7,7 @@ import { PAYMENT_STATUS } from "#dist/src/lightning/dcrlnd/api.js";
 import { ATOM } from "#dist/src/lightning/wallet.js";
 import { eventually } from "../support/basics.js";
 import { skippingClock, testClient } from "../support/clients.js";
-import { assertLedger, bought, paidBy, paidPair, sumOf } from "../support/lightning-relay.js";
+import { assertLedger, bought, paidBy, paidPair, sumOf, walletOf } from "../support/lightning-relay.js";
 import { newRv, openSession } from "../support/relay.js";
 
 const patient = { timeout: 60 };
@@ -286,7 +286,6 @@ test("a guest with no wallet fetches a prepaid invite, and answers it once it ha
   const { nick, state, reason } = await carol.accept({ text: key });
   assert.deepEqual([nick, state], ["alice", "queued"]);
   assert.match(reason, /^this relay is paid for by Lightning and no wallet is connected; run: waypost wallet connect/);
-  const { host, cert, macaroon } = bob.node;
-  await carol.wallet.connect({ host, cert, macaroon });
+  await carol.wallet.connect(walletOf(bob.node));
   assert.equal((await carol.next("contact")).from, alice.id);
 });

@@ -88,7 +88,8 @@ class ServedNode extends PretendNode {
     const server = new Server();
     const serve = (name) => [name, (call, reply) => this.#serve(name, call, reply)];
     server.addService(service, Object.fromEntries(Object.keys(service).map(serve)));
-    const credentials = ServerCredentials.createSsl(null, [this.#tls]);
+    // Naming any authority spares reading the system's, which takes longer than most tests.
+    const credentials = ServerCredentials.createSsl(this.#tls.cert_chain, [this.#tls]);
     const port = await promisify(server.bindAsync).call(server, this.host ?? "127.0.0.1:0", credentials);
     this.host = `127.0.0.1:${port}`;
     this.#server = server;
