@@ -126,7 +126,7 @@ export class Downloads {
       transfers.fail(download, "a chunk does not match the file's manifest");
       return;
     }
-    room.allows(download);
+    room.admit(download);
     try {
       writeAtSync(transfers.storedOf(download), chunk.start, data);
       if (!transfers.has(download, "moved")) syncFolder(transfers.rootOf(download));

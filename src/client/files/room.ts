@@ -46,10 +46,17 @@ export class Room {
   /** Whether the download may go on. If the rest of it does not fit, it is paused. */
   allows(download: Transfer): boolean {
     const lack = download.paused ? undefined : this.#lack(download);
+    if (!lack) return !download.paused;
     const unstoppable = Boolean(download.pushed && !download.key && download.bytes < download.size);
-    if (lack) this.#pause(download, lack, unstoppable);
-    if (unstoppable && (lack || download.paused)) this.#reconnect();
-    return !lack && !download.paused;
+    this.#pause(download, lack, unstoppable);
+    if (unstoppable) this.#reconnect();
+    return false;
+  }
+
+  /** A chunk has come through the ratchet. It goes into the disk's reserve if need be, but no more may follow. */
+  admit(download: Transfer): void {
+    if (download.holds) this.#reconnect();
+    else this.allows(download);
   }
 
   /** A write has failed. `holds` says that the chunk came through a ratchet. Call outside any transaction. */
