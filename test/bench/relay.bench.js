@@ -58,6 +58,11 @@ export default async function ({ report, quick }) {
       results.map(({ perSecond }) => perSecond),
     );
   }
+  // Only Waypost's clients do this, and they pace themselves on brserver.
+  const [sliding] = await alternate([relays[0]], rounds, (relay) =>
+    passBlobs(relay, { pairs: 16, count: 16_000 * scale, size: 400, window: 64 }),
+  );
+  compare("relay CPU for a 400-byte blob and a change of subscriptions", "µs", [sliding.cpuMs * 1000]);
   await Promise.all(relays.map(discard));
 
   for (const [count, start] of [

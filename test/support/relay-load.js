@@ -24,24 +24,28 @@ async function measure(relay, count, work) {
   return { cpuMs: (cpuOf(relay.pid) - cpu) / count, perSecond: count / seconds };
 }
 
-/** Blobs pushed, delivered and acked by `pairs` of connections, with 8 pushes in flight each. */
-export async function passBlobs(relay, { pairs, count, size }) {
+/**
+ * Blobs pushed, delivered and acked by `pairs` of connections, with 8 pushes in flight each. With a `window`, a
+ * receiver subscribes to only that many RVs, and moves it on with a request for each blob.
+ */
+export async function passBlobs(relay, { pairs, count, size, window }) {
   const blob = randomBytes(size);
   const each = Math.ceil(count / pairs);
   const prepare = async () => {
     const rvs = newRvs(each);
-    let [left, done] = [each];
+    let [left, next, done] = [each, window ?? each];
     const delivered = new Promise((resolve) => {
       done = resolve;
     });
-    const onDelivery = ({ blob: { length }, ack }) => {
+    const onDelivery = ({ rv, blob: { length }, ack }) => {
       if (length !== size) throw new Error(`a blob of ${size} bytes came back with ${length}`);
       ack();
+      if (rvs.length > next) receiver.subscribe({ add: [rvs[next++]], del: [rv] }).catch(() => {});
       if (!--left) done();
     };
     const sender = await openSession(undefined, relay.address);
     const receiver = await openSession(undefined, relay.address, { onDelivery });
-    await receiver.subscribe({ add: rvs });
+    await receiver.subscribe({ add: rvs.slice(0, next) });
     await receiver.caughtUp();
     const broken = receiver.closed.then((error) => left && Promise.reject(error));
     const run = () =>

@@ -2,11 +2,11 @@
 //
 // A large frame, in or out, first claims room, and waits its turn if there is none. While others wait, a connection
 // that sits on a claim without moving bytes is closed. Small traffic never waits: it is only counted, and if the sum
-// passes the budget, the connections that have been stuck longest are closed.
+// passes its share, the connections that have been stuck longest are closed.
 import { Alarm, type Clock, SECOND } from "../../common/clock.js";
 
-/** How long a claim may stand still while others wait for room. */
-const STALL = 3 * SECOND;
+/** How long a claim may stand still while others wait for room: the more of them there are, the less. */
+const [LONGEST_STALL, SHORTEST_STALL] = [3 * SECOND, SECOND / 2];
 
 export interface Holder {
   /** Has sent a large frame to its end, or acknowledged one. */
@@ -95,10 +95,9 @@ export class Buffers {
     this.#looseBytes += growth;
     if (moved || !bytes) this.#loose.delete(holder);
     if (bytes) this.#loose.set(holder, bytes);
-    if (growth <= 0 || this.bytes <= this.limit) return;
+    if (growth <= 0 || !this.#overdrawn) return;
     for (const stuck of this.#loose.keys()) {
-      // A single frame may be larger than a small budget; that is no fault of the others.
-      if (this.bytes <= this.limit || this.#looseBytes <= this.limit / 4) return;
+      if (!this.#overdrawn) return;
       this.limited();
       stuck.evict();
     }
@@ -106,6 +105,11 @@ export class Buffers {
 
   stop(): void {
     this.#stallCheck.stop();
+  }
+
+  /** Unclaimed bytes may take half the budget, or a quarter while the pools are full. */
+  get #overdrawn(): boolean {
+    return this.#looseBytes > this.limit / (this.bytes > this.limit ? 4 : 2);
   }
 
   #fits({ pool, bytes }: Claim): boolean {
@@ -120,15 +124,16 @@ export class Buffers {
   }
 
   #evictStalled(): void {
-    const stalledBefore = this.clock.now() - STALL;
     for (const pool of [this.#newcomers, this.#proven]) {
+      const share = Math.min(1, pool.granted.size / pool.waiting.length);
+      const stalledBefore = this.clock.now() - Math.max(SHORTEST_STALL, share * LONGEST_STALL);
       for (const { holder, movedAt } of pool.granted) {
         if (!pool.waiting.length) break;
         if (movedAt > stalledBefore) continue;
         this.limited();
         holder.evict();
       }
-      if (pool.waiting.length) this.#stallCheck.within(STALL / 10);
+      if (pool.waiting.length) this.#stallCheck.within(SHORTEST_STALL / 5);
     }
   }
 }

@@ -218,7 +218,8 @@ export class Link implements StreamReader, Holder {
   #blocked(): boolean {
     // A frame that has its room is read to its end, or it would seem to stall.
     if (this.#claim) return !this.#claim.granted;
-    if (this.#retainedBytes > MAX_BACKLOG || this.#retainedClaims >= MAX_LARGE_PUSHES) return true;
+    const room = this.context.buffers.tight ? MAX_BACKLOG / 4 : MAX_BACKLOG;
+    if (this.#retainedBytes > room || this.#retainedClaims >= MAX_LARGE_PUSHES) return true;
     if (this.output.backlog > MAX_BACKLOG) return true;
     const wait = this.origin.upload?.wait;
     if (wait && !this.#cancelThrottle) {
