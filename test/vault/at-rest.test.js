@@ -11,13 +11,30 @@ import { HOUR, systemClock } from "#dist/src/common/clock.js";
 import { eventually, tempDir } from "../support/basics.js";
 import { meet, quiet, skippingClock, testClient, testClients } from "../support/clients.js";
 import { testRelay } from "../support/relay.js";
-import { filesIn, flipped, readableIn } from "./disk.js";
+import { filesIn, fileWith, flipped, readableIn } from "./disk.js";
 
 const passphrase = "correct horse battery staple";
 const copyOf = (folder, copy = tempDir()) => {
   cpSync(folder, copy, { recursive: true, filter: (path) => !path.endsWith(".sock") });
   return copy;
 };
+
+const IN_A_FILE = "a line of a file on its way\n";
+
+/** Leaves `to` with the first chunk of a file, by failing the pushes of the others. */
+async function halfReceive(to, from) {
+  const { postage } = from.core.link;
+  const push = postage.push.bind(postage);
+  let chunks = 0;
+  from.core.link.postage = {
+    subscribe: postage.subscribe.bind(postage),
+    push: (session, letter) =>
+      letter.blob.length > 100_000 && chunks++ ? Promise.reject(new Error("held")) : push(session, letter),
+  };
+  const bytes = Buffer.concat([Buffer.from(IN_A_FILE), randomBytes(3_000_000)]);
+  await from.file.send({ to: to.id, paths: [fileWith(bytes, "the-name-of-a-file")] });
+  await eventually(async () => (await to.file.transfers()).some(({ direction, bytes }) => direction === "in" && bytes));
+}
 
 test("no key, nick or text can be read in an encrypted profile, where all can in a plain one", async (t) => {
   const relay = await testRelay(t);
@@ -29,11 +46,12 @@ test("no key, nick or text can be read in an encrypted profile, where all can in
   await hidden.send({ to: plain.id, text: "the first of two texts" });
   await plain.send({ to: hidden.id, text: "the second of two texts" });
   await quiet(hidden, plain);
+  await Promise.all([halfReceive(hidden, plain), halfReceive(plain, hidden)]);
   await relay.stop();
   const long = randomBytes(100_000).toString("hex");
   await hidden.send({ to: plain.id, text: long });
   await plain.send({ to: hidden.id, text: long });
-  assert.equal(readdirSync(join(hidden.profile, "spool")).length, 1);
+  assert.notDeepEqual(readdirSync(join(hidden.profile, "spool")), []);
 
   const secretsOf = ({ core }, peer) => ({
     nicks: hidden.nick,
@@ -41,6 +59,8 @@ test("no key, nick or text can be read in an encrypted profile, where all can in
     id: peer.id,
     first: "the first of two texts",
     second: "the second of two texts",
+    chunk: IN_A_FILE,
+    fileName: "the-name-of-a-file",
     long: long.slice(0, 40),
     signingKey: core.me.privateSigKey.subarray(0, 32),
     privateKey: core.me.privateKey.subarray(0, 32),

@@ -17,7 +17,7 @@ export const invites = {
       key: flag("also leave it at the relay, and print the short key that fetches it"),
       qr: flag("like --key, with the key also as a QR code"),
       group: option("group", "also invite its guest to this group"),
-      funds: option("atoms", "put coins from your wallet into it, for a guest who has none"),
+      funds: option("atoms", "also give the guest this many atoms, on chain; at least 24120"),
       encrypt: flag("encrypt it for the mail, and print a passphrase to tell the guest by another route"),
       passphrase: hidden(option("word", "encrypts it under this passphrase, in place of one made up")),
     },
