@@ -1,5 +1,6 @@
 // Results and events as text for people. All of it is safe to print, whatever a peer put into it.
 import type { Event } from "../client/events.js";
+import { localTime } from "../common/clock.js";
 import { inert } from "../common/text.js";
 import { descriptions, type OperationName, operations } from "./table.js";
 
@@ -21,10 +22,7 @@ const STATES = { queued: "  [queued]", relayed: "  [at the relay]", confirmed: "
 
 /** With its local time and, if we sent it and it is not confirmed, its state. */
 export function eventLine(event: Event): string {
-  const time = new Date(event.time);
-  const local = new Date(time.getTime() - time.getTimezoneOffset() * 60_000);
-  const stamp = Number.isNaN(local.getTime()) ? event.time : local.toISOString().slice(0, 16).replace("T", " ");
-  return `${stamp} ${describeEvent(event)}${event.state ? STATES[event.state] : ""}`;
+  return `${localTime(event.time)} ${describeEvent(event)}${event.state ? STATES[event.state] : ""}`;
 }
 
 /** One text for each row of a result. An operation with no `show` gives events. */

@@ -2,6 +2,7 @@ import type { Descriptions, Network, Operation, Outcome, Params, Values } from "
 import { backups } from "./operations/backups.js";
 import { basicDescriptions, basics } from "./operations/basics.js";
 import { contactDescriptions, contacts } from "./operations/contacts.js";
+import { conversations } from "./operations/conversations.js";
 import { events } from "./operations/events.js";
 import { fileDescriptions, files } from "./operations/files.js";
 import { groupDescriptions, groups } from "./operations/groups.js";
@@ -21,6 +22,7 @@ type Table = typeof invites &
   typeof pages &
   typeof payments &
   typeof upkeep &
+  typeof conversations &
   typeof backups;
 
 const table: Table = {
@@ -34,6 +36,7 @@ const table: Table = {
   ...pages,
   ...payments,
   ...upkeep,
+  ...conversations,
   ...backups,
 };
 

@@ -10,6 +10,7 @@ import { Resets } from "./contacts/resets.js";
 import { watchForRollback } from "./contacts/rollback.js";
 import { Transitive } from "./contacts/transitive.js";
 import { TransitiveResets } from "./contacts/transitive-resets.js";
+import { Conversations } from "./conversations.js";
 import { Core, type Environment } from "./core.js";
 import { Repair } from "./delivery/repair.js";
 import { Files } from "./files/files.js";
@@ -37,6 +38,8 @@ function assemble(core: Core) {
   const transitive = new Transitive(core);
   const introductions = new Introductions(core, exchanges, transitive);
   const payments = new Payments(core);
+  const groups = new Groups(core, introductions);
+  const posts = new Posts(core, introductions);
   const client = {
     core,
     exchanges,
@@ -49,10 +52,11 @@ function assemble(core: Core) {
     about: new About(core),
     blocking: new Blocking(core),
     chat: new Chat(core),
-    groups: new Groups(core, introductions),
-    posts: new Posts(core, introductions),
+    groups,
+    posts,
     pages: new Pages(core),
     files: new Files(core, payments),
+    conversations: new Conversations(core, groups, posts),
     journal: new Journal(core),
     upkeep: new Upkeep(core),
   };

@@ -29,6 +29,13 @@ export const systemClock: Clock = {
 
 export const seconds = (ms: number): number => Math.floor(ms / SECOND);
 
+/** An ISO time as people read it, in this machine's zone and to the minute. */
+export function localTime(iso: string): string {
+  const time = new Date(iso);
+  const local = new Date(time.getTime() - time.getTimezoneOffset() * MINUTE);
+  return Number.isNaN(local.getTime()) ? iso : local.toISOString().slice(0, 16).replace("T", " ");
+}
+
 /** Rejects with the signal's reason when it aborts. */
 export function sleep(clock: Clock, ms: number, signal?: AbortSignal): Promise<void> {
   return new Promise((resolve, reject) => {

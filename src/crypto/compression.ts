@@ -63,7 +63,7 @@ function shortContent(stream: Uint8Array): Uint8Array | undefined {
   return storedFrame(data).every((byte, i) => stream[framePosition(i, data)] === (byte & 0xff)) ? data : undefined;
 }
 
-function effortFor(data: Uint8Array, zlib: Zlib): Effort {
+function effortFor(data: Uint8Array, zlib: Zlib, thrifty?: boolean): Effort {
   if (data.length < BULK_BYTES) return FULL;
   const sample = zlib.allocate(SAMPLE_PIECES * PIECE_BYTES);
   for (let piece = 0; piece < SAMPLE_PIECES; piece++) {
@@ -72,13 +72,13 @@ function effortFor(data: Uint8Array, zlib: Zlib): Effort {
     sample.set(data.subarray(start, start + PIECE_BYTES), piece * PIECE_BYTES);
   }
   if (zlib.deflate(sample, FULL).length < WORTHWHILE_RATIO * sample.length) return FULL;
-  return data.length <= MAX_STORED_BYTES ? STORED : HUFFMAN_ONLY;
+  return !thrifty && data.length <= MAX_STORED_BYTES ? STORED : HUFFMAN_ONLY;
 }
 
 export function compression(zlib: Zlib): Pick<Primitives, "deflate" | "inflate"> {
   return {
-    deflate(data) {
-      if (data.length > SHORT_BYTES) return zlib.deflate(data, effortFor(data, zlib));
+    deflate(data, thrifty) {
+      if (thrifty || data.length > SHORT_BYTES) return zlib.deflate(data, effortFor(data, zlib, thrifty));
       const stream = zlib.allocate(data.length + STORED_OVERHEAD);
       stream.set(data, STORED_HEAD);
       storedFrame(data).forEach((byte, i) => {

@@ -25,8 +25,8 @@ export interface Primitives {
   /** Undefined for a point of low order. */
   x25519(privateKey: Uint8Array, publicKey: Uint8Array): Uint8Array | undefined;
 
-  /** A zlib stream, at whatever level suits the data. */
-  deflate(data: Uint8Array): Uint8Array;
+  /** A zlib stream, at whatever level suits the data. `thrifty` spends time to save bytes that are paid for. */
+  deflate(data: Uint8Array, thrifty?: boolean): Uint8Array;
   /** Throws `malformed`, or `too-large` as soon as the output passes `limit`. The result may be a view of `data`. */
   inflate(data: Uint8Array, limit: number): Uint8Array;
 

@@ -6,9 +6,14 @@ import { type Codec, decode, encode } from "./json/codec.js";
 export const NEWLINE = Uint8Array.of(0x0a);
 
 /** `inflated` is the size that the receiver's cap applies to. */
-export function wrap<H>(codec: Codec<H>, header: H, ...payload: Uint8Array[]): { bytes: Uint8Array; inflated: number } {
+export function wrap<H>(
+  codec: Codec<H>,
+  header: H,
+  payload: Uint8Array[],
+  thrifty?: boolean,
+): { bytes: Uint8Array; inflated: number } {
   const plain = concat([encode(codec, header), NEWLINE, ...payload]);
-  return { bytes: deflate(plain), inflated: plain.length };
+  return { bytes: deflate(plain, thrifty), inflated: plain.length };
 }
 
 export function unwrap<H>(codec: Codec<H>, bytes: Uint8Array, limit: number): { header: H; payload: Uint8Array } {

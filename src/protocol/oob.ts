@@ -33,7 +33,7 @@ export function sealBlob<C extends keyof Payloads>(
   timestamp: number,
   random: Random,
 ): Uint8Array {
-  const { bytes } = wrap(header, { version: 1n, timestamp, command }, encode(table[command], payload), NEWLINE);
+  const { bytes } = wrap(header, { version: 1n, timestamp, command }, [encode(table[command], payload), NEWLINE]);
   const { ciphertext, message } = sealTo(to.key, bytes, random);
   return concat([ciphertext, message]);
 }

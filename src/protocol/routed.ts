@@ -51,11 +51,17 @@ export function packMessage(
   timestamp: number,
   maxFrameBytes: number,
   waypost?: Tracking,
+  thrifty?: boolean,
 ): Uint8Array {
   const tooLarge = (size: number, limit: number) =>
     new WaypostError("too-large", `the message takes ${size} bytes and the relay carries ${limit}; send it as a file`);
   if (payload.length >= maxFrameBytes) throw tooLarge(payload.length, maxFrameBytes);
-  const { bytes, inflated } = wrap(header, { version: 1n, timestamp, command, tag: 0, signature, waypost }, payload);
+  const { bytes, inflated } = wrap(
+    header,
+    { version: 1n, timestamp, command, tag: 0, signature, waypost },
+    [payload],
+    thrifty,
+  );
   if (inflated >= maxFrameBytes) throw tooLarge(inflated, maxFrameBytes);
   if (bytes.length > maxPackedBytes(maxFrameBytes)) throw tooLarge(bytes.length, maxPackedBytes(maxFrameBytes));
   return bytes;

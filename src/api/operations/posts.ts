@@ -1,5 +1,6 @@
 import type { Client } from "../../client/client.js";
 import type { PostRow, wholePost } from "../../client/posts/views.js";
+import { localTime } from "../../common/clock.js";
 import { WaypostError } from "../../common/errors.js";
 import { formatSize } from "../../common/sizes.js";
 import { withEmbedLabels } from "../../protocol/embeds.js";
@@ -21,11 +22,7 @@ const counted = (count: number, noun: string) => `${count} ${noun}${count === 1 
 const writer = (nick: string | undefined, { verified, alias }: { verified?: boolean; alias?: string }) =>
   verified === false ? `${nick} (UNVERIFIED${alias ? `, as "${alias}"` : ""})` : nick;
 
-function localTime(iso: string | undefined): string {
-  if (!iso) return "undated";
-  const time = new Date(iso);
-  return new Date(time.getTime() - time.getTimezoneOffset() * 60_000).toISOString().slice(0, 16).replace("T", " ");
-}
+const dated = (iso: string | undefined) => (iso ? localTime(iso) : "undated");
 
 function heading(row: PostRow): string {
   const { id, time, nick, viaNick, held, commentCount, hearts } = row;
@@ -35,7 +32,7 @@ function heading(row: PostRow): string {
     commentCount && counted(commentCount, "comment"),
     hearts && counted(hearts, "heart"),
   ].filter(Boolean);
-  return `${short(id)}  ${localTime(time)}  ${writer(nick, row)}${notes.length ? `  [${notes.join(", ")}]` : ""}`;
+  return `${short(id)}  ${dated(time)}  ${writer(nick, row)}${notes.length ? `  [${notes.join(", ")}]` : ""}`;
 }
 
 const showRow = (row: PostRow) => `${heading(row)}  ${row.title}`;
@@ -44,7 +41,7 @@ function showPost(whole: ReturnType<typeof wholePost>): string {
   const body = (text: string) => `    ${withEmbedLabels(text)}`;
   const comments = whole.comments.map((comment) => {
     const { id, time, nick, text, depth, status } = comment;
-    const head = `${short(id)}  ${localTime(time)}  ${writer(nick, comment)}${status === "published" ? "" : `  [${status}]`}`;
+    const head = `${short(id)}  ${dated(time)}  ${writer(nick, comment)}${status === "published" ? "" : `  [${status}]`}`;
     const bars = "| ".repeat(Math.min(depth, MAX_INDENT) + 1);
     return bars + `${head}\n${body(text)}`.replaceAll("\n", `\n${bars}`);
   });

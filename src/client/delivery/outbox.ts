@@ -219,6 +219,7 @@ export class Outbox {
       seconds(created),
       maxFrameBytes(link.properties),
       receipts.header(ratchet, message, signed.command),
+      link.paid,
     );
     const { next, rv, blob } = encrypt(ratchet.state, packed, random);
     ratchets.saveSent(ratchet.id, next);
