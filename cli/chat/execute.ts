@@ -1,0 +1,74 @@
+// Runs what was typed, for the screen and for plain lines alike.
+import type { Handle } from "../../src/api/handle.js";
+import { type OperationName, operations } from "../../src/api/table.js";
+import { isSealedInvite, readInviteFile } from "../../src/client/contacts/invite-files.js";
+import type { Conversation } from "../../src/client/conversations.js";
+import { WaypostError } from "../../src/common/errors.js";
+import { readText } from "../input.js";
+import { isCommand, parseSlash, type Setting, type Slash, typedName } from "./slash.js";
+
+export type Call = Slash & { name: OperationName };
+
+/** How to get a passphrase. It rejects if there is none to be had. */
+export type AskSecret = (question: string, twice?: boolean) => Promise<string>;
+
+const usage = (message: string) => new WaypostError("usage", message);
+
+/** The call that says a text in a conversation. */
+export function saying(here: Setting["here"], text: string, action?: boolean): Call {
+  const me = action || undefined;
+  if (here?.kind === "contact") return { name: "send", values: { to: here.id, text, me } };
+  if (here?.kind === "group") return { name: "group.send", values: { group: here.id, text, me } };
+  if (here?.kind === "post" && !me) return { name: "post.comment", values: { post: here.id, text } };
+  throw usage("there is no one here to read that; first /open a contact or a group");
+}
+
+/** A command, or undefined for a text to say. An invite may be pasted whole after /accept. */
+export function commandOf(line: string, setting: Setting): Slash | undefined {
+  if (!isCommand(line)) return undefined;
+  const pasted = /^\/accept\s/.test(line) && line.slice("/accept".length);
+  if (pasted && (pasted.includes('"initialrendezvous"') || isSealedInvite(pasted)))
+    return { name: "accept", values: { text: pasted } };
+  return parseSlash(line, setting);
+}
+
+/** What is sent for a line that is no command. */
+export const messageIn = (line: string): string => line.replace(/^\/(?=\/)/, "").replace(/^\s*\n|\s+$/g, "");
+
+/** The contact or group that a name, the start of one or the start of an ID means. */
+export function conversationNamed(typed: string, all: readonly Conversation[]): Conversation {
+  const wanted = typed.trim().normalize("NFC").toLowerCase();
+  const named = all.filter(({ kind }) => kind === "contact" || kind === "group");
+  const tests = [
+    ({ name, id }: Conversation) => name.toLowerCase() === wanted || id === wanted,
+    ({ name }: Conversation) => name.toLowerCase().startsWith(wanted),
+    ({ id }: Conversation) => wanted.length >= 4 && id.startsWith(wanted),
+  ];
+  const [first, ...others] = tests.map((test) => named.filter(test)).find(({ length }) => length) ?? [];
+  if (!first) throw new WaypostError("not-found", `there is no contact or group "${typed}"; see: waypost contacts`);
+  if (!others.length) return first;
+  const candidates = [first, ...others].slice(0, 8).map(({ name, id }) => `${name} (${id.slice(0, 12)})`);
+  throw new WaypostError("ambiguous", `"${typed}" could be ${candidates.join(", ")}; give more of it, or the ID`);
+}
+
+/** Reads the files and asks for the passphrases that a call needs, and makes it. */
+export async function execute(
+  handle: Handle,
+  { name, values: given, timeout }: Call,
+  ask: AskSecret,
+): Promise<unknown> {
+  const values = { ...given };
+  for (const [key, { kind }] of Object.entries(operations[name].params)) {
+    const value = values[key];
+    if ((kind === "document" || kind === "path") && name !== "invite" && [value].flat().includes("-"))
+      throw usage(`${typedName(name)} cannot use standard input or output here; name a file`);
+    if (kind === "document" && typeof value === "string") values[key] = await readText(value);
+  }
+  if (name === "backup") values.passphrase = await ask("Passphrase for the backup", true);
+  if (name === "accept") {
+    const text = (values.text ?? (values.file && readInviteFile(values.file as string))) as string | undefined;
+    if (text && isSealedInvite(text)) values.passphrase = await ask("Passphrase for the invite");
+    values.text = text;
+  }
+  return handle.call(name, values as never, { timeout });
+}
