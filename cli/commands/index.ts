@@ -1,6 +1,6 @@
 // The client's commands that are more than one call of an operation.
 import type { Command } from "commander";
-import { commandFor, withExamples } from "../table-commands.js";
+import { commaList, commandFor, withExamples } from "../table-commands.js";
 
 const TRUST = "pin whatever relay answers at an address that has no fingerprint";
 const INVITE_PASSPHRASE = [
@@ -38,10 +38,7 @@ export function addClientCommands(program: Command): void {
     .description("print the events not printed yet, until nothing more is waiting")
     .option("--follow", "keep going until stopped")
     .option("--count <n>", "wait for exactly this many")
-    .option("--type <type>", "only events of this type; the others stay unprinted", (type, earlier: string[] = []) => [
-      ...earlier,
-      ...type.split(","),
-    ])
+    .option("--type <type>", "only events of this type; the others stay unprinted", commaList)
     .option("--cursor <name>", "keep the place under another name", "recv")
     .action(async () => (await import("./recv.js")).recv(recv));
   withExamples(recv, ["recv", "recv --follow --json", "recv --type pm --count 1 --timeout 60"]);

@@ -12,6 +12,9 @@ import { libraryFor, type Waypost } from "./library.js";
 export type { Event, EventType } from "../client/events.js";
 export type { Notice } from "../client/notices.js";
 export { type ErrorCode, WaypostError } from "../common/errors.js";
+export type { PageAnswer, PageHandler, PageRequest } from "./page-handler.js";
+export type { CallOptions } from "./perform.js";
+export type { EventOptions } from "./streams.js";
 export type { BackupSummary, ImportSummary, Passphrase, Waypost };
 
 export interface OpenOptions {

@@ -58,6 +58,8 @@ export class Core {
   readonly onOnline = new Hook();
   /** After `onOnline`, then every minute while connected: the place for retries and expiry. Runs in a transaction. */
   readonly onTick = new Hook();
+  /** The profile turned out to be an old copy of itself: work that it shows as pending may be done. In a transaction. */
+  readonly onRestored = new Hook();
   /** A feature adds its keys to what `status` shows. */
   readonly onStatus = new Hook<[status: Record<string, unknown>]>();
 

@@ -58,6 +58,16 @@ test("a tip goes through although the two are never online together", async (t) 
   );
 });
 
+test("a restored profile drops its pending tips, which may have been paid since", async (t) => {
+  const { alice, bob } = await paidPair(t, FREE);
+  await bob.stop();
+  await leaveTip(alice, 70);
+  alice.core.values.set("birthmark", "another file");
+  await quiet(await alice.restart(), await bob.start());
+  assert.match((await alice.next("warning")).text, /tip of 70 atoms to bob is dropped/);
+  assert.deepEqual(alice.node.paid, []);
+});
+
 test("a tip waits for a route and for the payee's wallet, and asks again for an invoice that expired", async (t) => {
   const clock = skippingClock(systemClock);
   const { alice, bob } = await paidPair(t, FREE, { clock });

@@ -29,6 +29,7 @@ export function watchForRollback(core: Core, exchanges: Exchanges, resets: Reset
     const active = contacts.all().filter(({ state }) => state === "active");
     if (!active.length) return;
     receipts.leap();
+    core.onRestored.run();
     events.append("warning", {
       text: `${why}, so every conversation is being reset; what you send waits until that contact is next online`,
     });

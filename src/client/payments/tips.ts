@@ -62,6 +62,10 @@ export class Tips {
     this.#work = new Backoff(core, () => this.#advanceAll());
     core.onTick.add(() => db.afterCommit(() => this.#advanceAll()));
     contacts.onRemoved.add(({ id }) => db.run("DELETE FROM tips WHERE peer = ?", id));
+    core.onRestored.add(() => {
+      for (const tip of db.all<Tip>("SELECT * FROM tips"))
+        this.#drop(tip, "is dropped, since it may have been paid after this copy of the profile was made");
+    });
     receiver.on("invoice", ({ Invoice: invoice, Tag: tag, error }, from) => {
       const tip = db.get<Tip>("SELECT * FROM tips WHERE tag = ? AND peer = ? AND invoice IS NULL", tag, from.id);
       if (!tip) return;
@@ -174,9 +178,13 @@ export class Tips {
     Object.assign(this.#awaited.get(tag) ?? {}, { paid: true });
   }
 
-  #fail({ tag, peer, amount }: Tip, why: string): void {
+  #fail(tip: Tip, why: string): void {
+    this.#drop(tip, `was not paid: ${why}`);
+  }
+
+  #drop({ tag, peer, amount }: Tip, fate: string): void {
     const { db, events, contacts, changes } = this.core;
-    const text = `the tip of ${inAtoms(BigInt(amount))} to ${contacts.nameOf(peer)} was not paid: ${why}`;
+    const text = `the tip of ${inAtoms(BigInt(amount))} to ${contacts.nameOf(peer)} ${fate}`;
     db.run("DELETE FROM tips WHERE tag = ?", tag);
     events.append("warning", { text }, { conversation: peer });
     Object.assign(this.#awaited.get(tag) ?? {}, { failure: text });
