@@ -1,8 +1,9 @@
 import { describeResult } from "../../src/api/describe.js";
 import { type OperationName, operations, type ResultOf } from "../../src/api/table.js";
 import type { Event } from "../../src/client/events.js";
-import { WaypostError } from "../../src/common/errors.js";
+import { codeOf, WaypostError } from "../../src/common/errors.js";
 import { withEmbedLabels } from "../../src/protocol/embeds.js";
+import { cut } from "./cells.js";
 import { type Call, commandOf, conversationNamed, execute, messageIn, saying } from "./execute.js";
 import { helpOn } from "./help.js";
 import { helpPanel, placeOf, searchPanel, textPanel } from "./panels.js";
@@ -62,7 +63,9 @@ export class Actions {
     const { screen } = this;
     const tracked = work
       .catch((error) => {
-        screen.complain(error);
+        if (codeOf(error) === "closed")
+          screen.note("A command was interrupted; what it had queued goes on.", STYLE.dim);
+        else screen.complain(error);
         failed?.();
       })
       .finally(() => {
@@ -137,7 +140,7 @@ export class Actions {
   };
 
   async #publish(text: string): Promise<void> {
-    await this.#confirm("Publish this to your subscribers? A post cannot be taken back.");
+    await this.#confirm(`Publish "${cut(text.split("\n", 1)[0] ?? "", 30)}" to your subscribers, for good?`);
     const result = await this.screen.session.now("post.new", { text });
     this.screen.note(describeResult("post.new", result).join("\n"));
     this.screen.view.jump("start");
@@ -166,8 +169,12 @@ export class Actions {
     if (name === "search") return this.#showMatches(values.query as string, result as Event[]);
     await screen.update("log");
     if (name === "invite") return this.#showInvite(result as ResultOf<"invite">);
-    if (LEADS_THERE.includes(name) && screen.view === view && !screen.prompt.editor.text)
-      screen.open((result as { id: string }).id);
+    if (LEADS_THERE.includes(name) && screen.view === view && !screen.prompt.editor.text) {
+      const { id, funds } = result as ResultOf<"accept">;
+      screen.open(id);
+      // The conversation itself says how things stand, and keeps that up to date.
+      if (!funds) return;
+    }
     this.#showResult(name, result);
   }
 

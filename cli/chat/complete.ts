@@ -11,6 +11,7 @@ import {
   meansHere,
   paramsOf,
   type Setting,
+  summaryOf,
   verbsOf,
 } from "./slash.js";
 import { expandHome, quote, wordsOf } from "./words.js";
@@ -67,9 +68,9 @@ function paths(start: string): Candidate[] {
 }
 
 function commandWords(topic?: string): Candidate[] {
-  if (topic) return verbsOf(topic).map((name) => offer(name.slice(topic.length + 1), commands.get(name)?.summary));
+  if (topic) return verbsOf(topic).map((name) => offer(name.slice(topic.length + 1), summaryOf(name)));
   const firsts = new Set([...commands.keys()].map((name) => name.split(".")[0] as CommandName));
-  return [...firsts].map((word) => offer(word, commands.get(word)?.summary ?? topics[word]));
+  return [...firsts].map((word) => offer(word, summaryOf(word) ?? topics[word]));
 }
 
 function valuesFor(name: CommandName, [key, param]: [string, Param], start: string, known: Known): Candidate[] {
@@ -82,6 +83,7 @@ function valuesFor(name: CommandName, [key, param]: [string, Param], start: stri
     );
   const kinds = kindsFor(name, key, param);
   if (kinds.includes("post")) return [];
+  if (start.startsWith("#") && kinds.includes("group")) return matching(named(known, ["group"]), start.slice(1));
   const more = name === "open" ? [offer("feed"), offer("home")] : [];
   return matching([...named(known, kinds.length || param.kind !== "text" ? kinds : ["contact"]), ...more], start);
 }

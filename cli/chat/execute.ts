@@ -6,6 +6,7 @@ import type { Conversation } from "../../src/client/conversations.js";
 import { WaypostError } from "../../src/common/errors.js";
 import { readText } from "../input.js";
 import { isCommand, parseSlash, type Setting, type Slash, typedName } from "./slash.js";
+import { titleOf } from "./view.js";
 
 export type Call = Slash & { name: OperationName };
 
@@ -35,13 +36,14 @@ export function commandOf(line: string, setting: Setting): Slash | undefined {
 /** What is sent for a line that is no command. */
 export const messageIn = (line: string): string => line.replace(/^\/(?=\/)/, "").replace(/^\s*\n|\s+$/g, "");
 
-/** The contact or group that a name, the start of one or the start of an ID means. */
-export function conversationNamed(typed: string, all: readonly Conversation[]): Conversation {
+/** The contact or group that a name or the start of an ID means; for a user who sees the result, also a name's start. */
+export function conversationNamed(typed: string, all: readonly Conversation[], seen = true): Conversation {
   const wanted = typed.trim().normalize("NFC").toLowerCase();
   const named = all.filter(({ kind }) => kind === "contact" || kind === "group");
   const tests = [
+    (one: Conversation) => seen && titleOf(one).toLowerCase() === wanted,
     ({ name, id }: Conversation) => name.toLowerCase() === wanted || id === wanted,
-    ({ name }: Conversation) => name.toLowerCase().startsWith(wanted),
+    (one: Conversation) => seen && [one.name, titleOf(one)].some((name) => name.toLowerCase().startsWith(wanted)),
     ({ id }: Conversation) => wanted.length >= 4 && id.startsWith(wanted),
   ];
   const [first, ...others] = tests.map((test) => named.filter(test)).find(({ length }) => length) ?? [];

@@ -5,6 +5,7 @@ import {
   commands,
   paramsOf,
   parseSlash,
+  summaryOf,
   typedName,
   unknownCommand,
   usageOf,
@@ -34,7 +35,7 @@ const KEYS: HelpLine[] = [
   "",
 ];
 
-const entry = (name: CommandName): HelpLine => [usageOf(name), commands.get(name)?.summary ?? ""];
+const entry = (name: CommandName): HelpLine => [usageOf(name), summaryOf(name) ?? ""];
 
 function overview(): HelpLine[] {
   const names = [...commands.keys()];
@@ -70,10 +71,11 @@ function explanation(name: CommandName): HelpLine[] {
   const examples = examplesOf(name);
   return [
     { heading: usageOf(name) },
-    commands.get(name)?.summary ?? "",
+    summaryOf(name) ?? "",
+    "",
     ...positional.map(([, { about }], i): HelpLine => [words[i] ?? "", about.replace(/[;,] (or with )?- is .*/, "")]),
     ...[...options].map(([flag, [, { kind, about }]]): HelpLine => [kind === "flag" ? flag : `${flag} …`, about]),
-    ...(examples.length ? [{ heading: "Examples" }, ...examples] : []),
+    ...(examples.length ? ["", { heading: "Examples" }, ...examples] : []),
   ];
 }
 

@@ -8,7 +8,7 @@ import { blank, hanging, nickStyle, type Row, rowWidth, type Span, STYLE } from 
 import { withSlashes } from "./slash.js";
 
 /** A longer message is cut in the conversation, and read whole with /view. */
-const FOLD = { characters: 8000, lines: 100 };
+const FOLD = { characters: 4000, lines: 60 };
 /** A wider nick gets a row of its own: cutting it could make it pass as another. */
 export const MAX_NICK_WIDTH = 12;
 /** In a narrower pane every nick does. */
@@ -79,7 +79,7 @@ export interface Layout {
   /** The user's own. */
   nick: string;
   nickWidth: number;
-  /** It follows a message of the same sender and minute. */
+  /** It follows a message of the same sender and minute, and so needs no row for the nick. */
   continued?: boolean;
   /** A search has led to it. */
   found?: boolean;
@@ -97,11 +97,10 @@ function saidRows(event: Said, width: number, { nick: own, nickWidth, continued,
   const indent = blank(column ? 6 + column + 2 : 2);
   const fits = widthOf(nick) <= column;
   const head: Row = [time, blank(column - widthOf(nick)), [nick, style], ["  "]];
-  const named = !continued || found;
-  const rows = hanging(named && fits ? head : [indent], text, room);
+  const rows = hanging(fits ? head : [indent], text, room);
   const mentions = event.type === "group-message" && !event.outgoing ? [own.toLowerCase()] : [];
   const body = rows.map((row): Row => [...row.slice(0, -1), ...highlighted(row.at(-1) as Span, mentions, true)]);
-  return named && !fits ? [head, ...body] : body;
+  return fits || (continued && !found) ? body : [head, ...body];
 }
 
 /** A hint names the command that does it here. */

@@ -26,7 +26,8 @@ class PlainChat {
     // What follows a failed /open must not go to the conversation before it.
     this.#here = undefined;
     await this.handle.call("status", {});
-    this.#here = conversationNamed(name, (await this.handle.call("conversation.list", {})).conversations);
+    const { conversations } = await this.handle.call("conversation.list", {});
+    this.#here = conversationNamed(name, conversations, false);
   }
 
   /** Prints what has not been shown: until the signal aborts, or with `settle` until nothing more is waiting. */

@@ -38,6 +38,8 @@ function summary(post: PostRow): Row {
   return [...byline(post), [shown(notes.map((note) => (note ? ` · ${note}` : "")).join("")), STYLE.dim]];
 }
 
+const withoutHashes = (line: string) => line.replace(/^#{1,6} +/, "");
+
 function jumpIn(pane: Pane, to: "start" | "end"): boolean {
   if (to === "start") pane.toStart();
   else pane.toEnd();
@@ -79,7 +81,7 @@ export class Feed implements View {
     const entry = (id: string, title: string, details: Row) => {
       const news = unread.get(id)?.unread;
       const rows = (width: number) => [
-        spread([[title || "(no title)", STYLE.bold]], [[news ? `${news} new` : "", STYLE.fresh]], width),
+        spread([[withoutHashes(title) || "(no title)", STYLE.bold]], [[news ? `${news} new` : "", STYLE.fresh]], width),
         clip(details, width),
         [],
       ];
@@ -119,7 +121,7 @@ export class PostView implements View {
   }
 
   get labels(): View["labels"] {
-    const title = this.#post?.title ?? "";
+    const title = withoutHashes(this.#post?.title ?? "");
     return { title, details: "", prompt: "comment", hint: "or /reply NUMBER, /post heart; Esc goes back" };
   }
 
@@ -138,7 +140,7 @@ export class PostView implements View {
 
   async load(): Promise<void> {
     const { session, id } = this;
-    const { latest } = session;
+    const last = session.find(id)?.last;
     const post = await session.now("post.show", { post: id });
     const { events } = await session.handle.call("conversation.page", { id });
     for (const event of events)
@@ -147,7 +149,7 @@ export class PostView implements View {
       this.#numbers.set(comment.id, this.#numbers.get(comment.id) ?? this.#numbers.size + 1);
     this.#post = post;
     this.pane.blocks = this.#blocks(post, events);
-    this.shownUpTo = latest;
+    this.shownUpTo = last;
     if (this.#goal && this.#numbers.has(this.#goal)) {
       this.pane.reveal(this.#goal);
       this.#goal = undefined;
@@ -166,8 +168,8 @@ export class PostView implements View {
       ]),
       ...lines.map((line, i) =>
         block(i, (width) => {
-          const heading = /^#{1,6} +(.*)/.exec(line)?.[1];
-          return outputRows(heading ?? line, width, heading || !i ? STYLE.bold : undefined).map((row) => [...row]);
+          const bare = withoutHashes(line);
+          return outputRows(bare, width, bare === line ? undefined : STYLE.bold);
         }),
       ),
       block("comments", (width) => [

@@ -3,7 +3,7 @@ import { cut, widthOf } from "./cells.js";
 import { type Candidate, type Completion, complete, type Known, sharedStart } from "./complete.js";
 import { Editor } from "./editor.js";
 import { clip, type Row, STYLE } from "./rows.js";
-import { commands, isCommand, usageOf } from "./slash.js";
+import { isCommand, summaryOf, usageOf } from "./slash.js";
 
 /** A longer line is not looked at for hints. */
 const MAX_HINTED = 2000;
@@ -83,7 +83,7 @@ export class Prompt {
     return [
       [
         [` ${usageOf(command)}  `, STYLE.accent],
-        [commands.get(command)?.summary ?? "", STYLE.dim],
+        [summaryOf(command) ?? "", STYLE.dim],
       ],
     ];
   }

@@ -186,7 +186,7 @@ export class Screen {
     const hints = question ? outputRows(question.text, width, STYLE.fresh) : this.prompt.hints(width, height);
     const notes = this.#notes.flatMap(([text, style]) => outputRows(text, width, style));
     const rows = [...(question || hints.length > 1 ? [] : notes), ...hints].slice(-height);
-    return rows.length ? [rule("", width), ...rows] : [];
+    return rows.length ? [rule(hints.length ? "" : "Esc closes", width), ...rows] : [];
   }
 
   #draw(): void {
@@ -206,7 +206,7 @@ export class Screen {
         pane: this.pane,
         sinks: !panel && view instanceof Timeline && view.id !== HOME,
         tray: (columns) => this.#tray(columns, trayHeight(height)),
-        running: this.running.size,
+        running: question ? 0 : this.running.size,
         input: question
           ? { editor: question.editor, secret: question.secret, prompt: "", hint: "Esc cancels" }
           : { editor: prompt.editor, prompt: labels.prompt, hint: panel?.hint ?? labels.hint },

@@ -85,6 +85,10 @@ export function paramsOf(name: CommandName): { positional: [string, Param][]; op
   };
 }
 
+/** Without the remarks on waiting and order, which hold for the subcommand alone. */
+export const summaryOf = (name: CommandName): string | undefined =>
+  commands.get(name)?.summary.replace(/; (returns once|the newest matches).*/, "");
+
 export function usageOf(name: CommandName): string {
   const words = paramsOf(name).positional.map(([key, { kind, required, many }]) => {
     const word = (kind === "document" ? "file" : key === "to" && kind === "contact" ? "who" : kebab(key)).toUpperCase();
@@ -129,8 +133,9 @@ export function meansHere(name: CommandName, given: string[], { here, conversati
   if (!here || !first?.[1].required || isOwn(name)) return false;
   const kinds = kindsFor(name, ...first);
   if (!kinds.includes(here.kind) || (second?.[1].kind === "text" && second[1].required)) return false;
-  const typed = given[0]?.toLowerCase();
-  if (conversations.some(({ kind, name }) => kinds.includes(kind) && name.toLowerCase() === typed)) return false;
+  const typed = given[0]?.toLowerCase().replace(/^#/, "");
+  const isNamed = ({ kind, name }: Conversation) => kinds.includes(kind) && name.toLowerCase() === typed;
+  if (conversations.some(isNamed)) return false;
   const tooFew = given.length < positional.filter(([, { required }]) => required).length;
   return tooFew || (second?.[1].kind === "path" && second[1].many && existsSync(expandHome(given[0] ?? "")));
 }
@@ -206,6 +211,12 @@ export function parseSlash(typed: string, setting: Setting): Slash {
   if (rest.length) throw usage(`type ${usageOf(name)}, with quotes around a word that has blanks`);
   for (const [flag, [key, { required, about }]] of options)
     if (required && values[key] === undefined) throw usage(`${typedName(name)} needs ${flag}: ${about}`);
+
+  // The side list writes a group with a #, so people type one.
+  for (const [key, param] of [...positional, ...options.values()]) {
+    const listed = setting.conversations.find((one) => one.kind === "group" && `#${one.name}` === values[key]);
+    if (listed && !isOwn(name) && kindsFor(name, key, param).includes("group")) values[key] = listed.id;
+  }
 
   const { timeout, estimate, ...params } = values;
   if (timeout !== undefined && typeof timeout !== "number") throw usage("--timeout takes a whole number of seconds");

@@ -194,13 +194,14 @@ export class Timeline implements View {
 
   #show(): void {
     const { nick } = this.session;
-    const { kind, status = "" } = this.here;
+    const { kind, name, status = "" } = this.here;
     const widths = this.#events.map((event) => (isSaid(event) ? widthOf(event.nick ?? "") : 1));
+    widths.push(widthOf(nick), kind === "contact" ? widthOf(name) : 1);
     const nickWidth = Math.max(1, ...widths.filter((width) => width <= MAX_NICK_WIDTH));
     const blocks: Block[] = [];
     if (!this.#earlier && this.id === HOME) blocks.push(greeting(nick));
     else if (!this.#earlier && kind !== "other")
-      blocks.push(note("start", `This is the start of ${titleOf(this.here)}, encrypted end to end.`));
+      blocks.push(note("start", "This conversation starts here. It is encrypted end to end."));
 
     const now = Date.now();
     let previous: { event: Event; day: string } | undefined;

@@ -24,5 +24,8 @@ export interface View {
   jump(to: "start" | "end"): boolean;
 }
 
-export const titleOf = ({ kind, name }: Pick<Conversation, "kind" | "name">): string =>
-  kind === "general" ? "Home" : kind === "group" ? `#${name}` : name;
+/** A contact whose nick starts with # must not pass as a group. */
+export function titleOf({ kind, name }: Pick<Conversation, "kind" | "name">): string {
+  if (kind === "general") return "Home";
+  return kind === "group" ? `#${name}` : name.startsWith("#") ? `@${name}` : name;
+}
