@@ -17,6 +17,25 @@ function parseSeconds(text: string): number {
   return seconds;
 }
 
+/** The commands in the order in which `--help` lists them. */
+const SECTIONS = {
+  "Getting started:": ["relay", "init", "invite", "accept"],
+  "Talking:": ["chat", "send", "recv", "history", "search", "contacts", "contact", "group"],
+  "Sharing and paying:": ["file", "post", "page", "embed", "wallet", "tip"],
+  "Your profile:": ["whoami", "me", "status", "doctor", "config", "passphrase", "backup", "restore", "import"],
+  "Scripts and bots:": ["daemon", "token", "completion"],
+};
+
+function arrangeHelp(program: Command): void {
+  const order = Object.values(SECTIONS).flat();
+  const commands = program.commands as Command[];
+  const place = (command: Command) => order.indexOf(command.name()) + 1 || order.length + 1;
+  commands.sort((a, b) => place(a) - place(b));
+  for (const command of commands)
+    command.helpGroup(Object.entries(SECTIONS).find(([, names]) => names.includes(command.name()))?.[0] ?? "More:");
+  program.commandsGroup("More:").helpCommand("help [command]", "show a command's options and examples");
+}
+
 export function buildProgram(): Command {
   const { version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8"));
   const program = new Command("waypost")
@@ -41,5 +60,6 @@ export function buildProgram(): Command {
   addEverydayCommands(program);
   addBackupCommands(program);
   addRelayCommand(program);
+  arrangeHelp(program);
   return program;
 }

@@ -14,6 +14,7 @@ import { type OperationName, operations, type ParamsOf, type ResultOf } from "./
 
 /** Between a lock being taken and its socket being served, or the other way round, lies only a start or a stop. */
 const LONGEST_CHANGEOVER = 30 * SECOND;
+const LONGEST_PAUSE = SECOND / 4;
 
 export const profileFolder = (given?: string): string =>
   resolve(given || process.env.WAYPOST_PROFILE || join(dataFolder(), "profile"));
@@ -131,9 +132,11 @@ export class Handle {
     const socket = await socketPath(folder);
     const limit = deadline(this.options.clock ?? systemClock, LONGEST_CHANGEOVER, this.#closing.signal);
     try {
-      for (; !limit.signal.aborted; await sleep(systemClock, 10 + 40 * Math.random())) {
+      // The pauses grow, so that a crowd of waiting commands leaves the processor to the one that they wait for.
+      for (let pause = 20; !limit.signal.aborted; pause = Math.min(1.5 * pause, LONGEST_PAUSE)) {
         this.#current = (await this.#join(socket, limit.signal)) ?? (await this.#own(socket));
         if (this.#current) return this.#current;
+        await sleep(systemClock, pause * (0.5 + Math.random() / 2));
       }
     } finally {
       limit.cancel();

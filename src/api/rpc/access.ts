@@ -25,11 +25,7 @@ export function checkProxy({ core }: Client, wanted: string): void {
 }
 
 /** Operations that only read, unless this parameter makes them ask a contact. */
-const ASKS_WITH: Readonly<Record<string, string>> = {
-  "contact.show": "refresh",
-  "post.list": "who",
-  "file.list": "who",
-};
+const ASKS_WITH: Partial<Record<OperationName, string>> = { "contact.show": "refresh", "post.list": "who" };
 /** These give nothing back that was said before. Any other sending operation may, and so also needs `read`. */
 const ONLY_SENDS: readonly OperationName[] = ["send", "group.send", "post.new", "post.comment"];
 
