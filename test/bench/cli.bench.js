@@ -1,0 +1,43 @@
+// How long short commands take, against a Node that does nothing.
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { cliUser } from "../support/cli.js";
+import { testClients } from "../support/clients.js";
+import { relayProcess, WAYPOST } from "../support/relay.js";
+
+// Extra certificates or options would slow every start of Node alike, and flatter the ratios.
+const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("NODE_")));
+
+async function timeOf(args) {
+  const start = performance.now();
+  const child = spawn(process.execPath, args, { env, stdio: ["ignore", "pipe", "inherit"] });
+  child.stdout.resume();
+  const [status] = await once(child, "close");
+  if (status !== 0) throw new Error(`${args.join(" ")} exited with ${status}`);
+  return performance.now() - start;
+}
+
+const median = (values) => values.sort((a, b) => a - b)[values.length >> 1];
+
+export default async function ({ report, quick }) {
+  async function measure(name, ...args) {
+    const [bare, ours] = [[], []];
+    for (let round = 0; round < (quick ? 7 : 31); round++) {
+      bare.push(await timeOf(["-e", "0"]));
+      ours.push(await timeOf([WAYPOST, ...args]));
+    }
+    report({ name, unit: "ms", value: median(ours), baseline: median(bare), baselineName: "node -e 0" });
+  }
+
+  await measure("waypost --help", "--help");
+  const relay = await relayProcess(undefined, { loglevel: "silent" });
+  const [alice, bob] = await testClients(undefined, relay, ["alice", "bob"]);
+  await alice.stop();
+  const send = ["--profile", alice.profile, "send", "bob", "Hello"];
+  await measure("waypost send, on its own", ...send);
+  const daemon = cliUser(alice.profile).start(["daemon"]);
+  await daemon.line(({ event }) => event === "ready");
+  await measure("waypost send, through a daemon", ...send);
+  await Promise.all([daemon.kill("SIGTERM"), bob.stop()]);
+  await relay.stop();
+}
