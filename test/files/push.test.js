@@ -180,6 +180,16 @@ test("a source that changes or is gone stops the transfer, and both sides are to
   assert.deepEqual([bob.all("file"), downloadsOf(bob)], [[], []]);
 });
 
+test("a receiver that has no record of a transfer says so", async (t) => {
+  const { alice, bob } = await pair(t);
+  const chunks = watchChunks(alice, { limit: 0 });
+  alice.file.send({ to: "bob", paths: [sample("forgotten", 10)] }).catch(() => {});
+  await reaches(bob, { state: "receiving" });
+  bob.core.db.run("DELETE FROM transfers");
+  chunks.open();
+  assert.match((await alice.next("warning")).text, /its receiver has no record of it/);
+});
+
 test("either side can cancel, and blocking ends a transfer too", async (t) => {
   const { alice, bob } = await pair(t);
   const path = sample("unwanted", 2 * MiB);

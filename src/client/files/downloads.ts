@@ -8,7 +8,7 @@ import { writeAt, writeAtSync } from "./disk.js";
 import { type Chunk, factsOf, type Transfer } from "./records.js";
 import type { Room } from "./room.js";
 import type { DownloadSettings } from "./settings.js";
-import { quoted, type Transfers } from "./transfers.js";
+import type { Transfers } from "./transfers.js";
 import { newPartName } from "./transit.js";
 
 type Fields = Omit<Parameters<Transfers["add"]>[0], "direction">;
@@ -30,10 +30,12 @@ export class Downloads {
     core.receiver.on("ftgetchunkreply", (reply, from) => this.#arrived(reply, from));
     core.receiver.on("ftsending", (news, from) => {
       const download = transfers.named("in", from.id, news.transfer);
+      // One that has ended was answered then; this profile may be a copy from before the offer.
+      if (news.state === "sent" && !transfers.first("token = ? AND +peer = ?", news.transfer, from.id))
+        transfers.disown("in", from.id, news.transfer);
       if (!download) return;
       const complete = download.state !== "asking" && download.bytes === download.size;
       if (news.state === "sent") this.advance(transfers.update(download, { announced: 1 }));
-      else if (news.state === "held") transfers.explain(download, quoted(news.reason));
       else if ((news.state === "failed" || news.state === "cancelled") && !complete)
         transfers.failedThere(download, news);
     });

@@ -33,6 +33,7 @@ export class Files {
   readonly shares: Shares;
   readonly #listings: Listings;
   readonly #transfers: Transfers;
+  readonly #uploads: Uploads;
   readonly #requests: Requests;
   readonly #purchases: Purchases;
 
@@ -46,6 +47,7 @@ export class Files {
     const room = new Room(core, transfers, settings);
     const downloads = new Downloads(core, transfers, room, settings);
     this.#transfers = transfers;
+    this.#uploads = uploads;
     this.pushes = new Pushes(core, transfers, uploads, payments);
     this.shares = new Shares(core, transfers, payments);
     this.#listings = new Listings(core, this.shares);
@@ -64,9 +66,10 @@ export class Files {
   /** The open transfers and those that ended in the last day, or `all` that are remembered. */
   transfers(all?: boolean): TransferView[] {
     const since = all ? 0 : this.core.clock.now() - DAY;
-    return this.#transfers
-      .all("NOT ended OR updated >= ? ORDER BY id", since)
-      .map((each) => this.#transfers.view(each));
+    return this.#transfers.all("NOT ended OR updated >= ? ORDER BY id", since).map((transfer) => {
+      const refusal = transfer.state === "sending" && this.#uploads.problem?.message;
+      return { ...(refusal && { reason: refusal }), ...this.#transfers.view(transfer) };
+    });
   }
 
   /** What a contact shares with us. */

@@ -11,13 +11,12 @@ import type { Core } from "../core.js";
 import type { Downloads } from "./downloads.js";
 import type { DownloadSettings } from "./settings.js";
 import { MAX_DEPTH, MAX_FILES } from "./sources.js";
-import type { Transfers } from "./transfers.js";
+import { MAX_TOKEN_LENGTH, type Transfers } from "./transfers.js";
 
 /** In all of one contact's unfinished files. Each is a row, whether or not the file is taken. */
 const MAX_OPEN_CHUNKS = 500_000;
 /** What a file or a folder counts for in the quota beside its bytes, so that empty ones fill it too. */
 const ENTRY_BYTES = 4096;
-export const MAX_TOKEN_LENGTH = 64;
 
 /** Throws unless this is the contact's own file, in chunks that the relay can carry. */
 export function checkOffered({ link }: Core, metadata: FileMetadata, from: Contact): void {

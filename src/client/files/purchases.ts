@@ -76,7 +76,11 @@ export class Purchases {
         } catch (error) {
           this.#stuck.add(id);
           if (!this.core.closing.aborted)
-            this.transfers.explain(download, `a chunk cannot be paid for: ${messageOf(error)}`);
+            this.transfers.explain(
+              download,
+              `a chunk cannot be paid for: ${messageOf(error)}`,
+              "its buyer cannot pay yet",
+            );
         } finally {
           if (paying.delete(chunk.position) && !paying.size) this.#paying.delete(id);
         }

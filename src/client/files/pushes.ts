@@ -15,8 +15,8 @@ import type { Transfers } from "./transfers.js";
 import { type Spool, spooledFile, TRANSIT } from "./transit.js";
 import type { Uploads } from "./uploads.js";
 
-/** Upper bounds on what a message takes beside its content, and on an entry of a manifest. */
-const OVERHEAD = { message: 1200, entry: 86 };
+/** Upper bounds: a message beside its content, an entry of a manifest, and a chunk as deflated base64 to the chunk. */
+const OVERHEAD = { message: 1200, entry: 86, packing: 1.02 };
 
 export interface Parcel {
   /** Absolute, or "-" for the `spool`. */
@@ -78,7 +78,8 @@ export class Pushes {
     parcel: Parcel,
   ): Promise<{ name: string; folder?: string; size: number; milliatoms: string }[]> {
     const cost = (bytes: number) => this.payments.pushCost(bytes);
-    const blobOf = (size: number) => (to.waypost ? size + SEAL_BYTES : Math.ceil((size * 4) / 3) + OVERHEAD.message);
+    const blobOf = (size: number) =>
+      to.waypost ? size + SEAL_BYTES : Math.ceil(size * OVERHEAD.packing) + OVERHEAD.message;
     try {
       return (await this.#gather(parcel, () => {})).map(({ name, folders, size }) => {
         const chunks = chunkSizes(size);

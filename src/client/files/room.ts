@@ -111,8 +111,8 @@ export class Room {
   #lack(download: Transfer): string | undefined {
     const { size, partKey, output } = download;
     const root = this.transfers.rootOf(download);
-    // An encrypted part is written out a second time.
-    const needed = size - this.#written(download) + (partKey && output !== "-" ? size : 0);
+    // Even an empty file takes room, and an encrypted part is written out a second time.
+    const needed = (size || 1) - this.#written(download) + (partKey && output !== "-" ? size : 0);
     try {
       mkdirSync(root, { recursive: true, mode: 0o700 });
       const short = needed - roomIn(root);
@@ -136,8 +136,7 @@ export class Room {
       ? `; until then, or "waypost file cancel ${download.id}", all from ${nick} waits at the relay`
       : "";
     transfers.update(download, { paused: 1, holds: Number(holds) });
-    transfers.explain(download, `${why}, and it goes on by itself${meanwhile}`);
-    if (!download.paused) transfers.tell(download, { state: "held", reason: "its receiver has no room for it yet" });
+    transfers.explain(download, `${why}, and it goes on by itself${meanwhile}`, "its receiver has no room for it yet");
   }
 
   #reconnect(): void {

@@ -6,10 +6,9 @@ import { fileMetadata, type Payload } from "../../protocol/messages.js";
 import type { Contact } from "../contacts/book.js";
 import type { Core } from "../core.js";
 import type { Bill, Payments } from "../payments/payments.js";
-import { MAX_TOKEN_LENGTH } from "./offers.js";
 import type { Chunk, Transfer } from "./records.js";
 import type { Share, Shares } from "./shares.js";
-import type { Transfers } from "./transfers.js";
+import { MAX_TOKEN_LENGTH, type Transfers } from "./transfers.js";
 import type { Uploads } from "./uploads.js";
 
 const GETS = { name: "file gets", count: 2000, period: HOUR };

@@ -16,12 +16,15 @@ const STALL = 10 * MINUTE;
 /** A transfer that has not moved for this long is given up, and one that has ended is forgotten. */
 const ABANDONED = 30 * DAY;
 const MAX_REASON_LENGTH = 300;
+export const MAX_TOKEN_LENGTH = 64;
 /** The reference has no message for a transfer that fails, so its user gets a private message. */
 const APOLOGIES = { name: "file apologies", count: 10, period: HOUR };
 const PRUNING = { name: "prune transfers", count: 1, period: HOUR };
 
 type Required = "direction" | "peer" | "pushed" | "state" | "file" | "name";
 export type News = Omit<Payload<"ftsending">, "transfer">;
+
+const roleOf = (direction: Transfer["direction"]) => (direction === "out" ? "sender" : "receiver");
 
 /** A peer's own words for why. */
 export const quoted = (reason = ""): string => reason.slice(0, MAX_REASON_LENGTH) || "no reason was given";
@@ -172,6 +175,12 @@ export class Transfers {
     this.core.outbox.send(peer, direction === "out" ? "ftsending" : "ftreceiving", { transfer: token, ...news });
   }
 
+  /** Answers news of a transfer that we do not have, so that the other side does not wait for it. */
+  disown(direction: Transfer["direction"], peer: Id, token: string): void {
+    const reason = `its ${roleOf(direction)} has no record of it`;
+    this.tell({ peer, direction, token: token.slice(0, MAX_TOKEN_LENGTH) }, { state: "failed", reason });
+  }
+
   /** Tells the other side, whatever it runs, that a transfer is over. */
   apologise(
     transfer: Pick<Transfer, "peer" | "direction" | "token" | "name">,
@@ -190,16 +199,12 @@ export class Transfers {
       const transfer = this.open(id);
       if (!transfer) return;
       this.#stop(transfer, "failed", reason);
-      this.core.events.warn(`${this.title(transfer)} failed: ${reason}`);
+      this.core.events.warn(`${this.title(transfer)} failed: ${reason}`, transfer.peer);
     });
   }
 
   cancel(transfer: Transfer): Transfer {
-    return this.#stop(
-      transfer,
-      "cancelled",
-      `its ${transfer.direction === "out" ? "sender" : "receiver"} cancelled it`,
-    );
+    return this.#stop(transfer, "cancelled", `its ${roleOf(transfer.direction)} cancelled it`);
   }
 
   /** The other side has given up. */
@@ -209,12 +214,15 @@ export class Transfers {
     this.core.events.warn(`${this.title(transfer)} has stopped: ${quoted(reason)}`, transfer.peer);
   }
 
-  /** Says once what holds a transfer up. */
-  explain({ id }: Transfer, reason: string): void {
+  /** Says once what holds a transfer up; the other side gets `theirs`, if that is given. */
+  explain({ id }: Transfer, reason: string, theirs?: string): void {
     const transfer = this.open(id);
     if (!transfer || transfer.reason === reason) return;
-    this.update(transfer, { reason });
-    this.core.events.warn(`${this.title(transfer)} is held up: ${reason}`);
+    this.core.db.transaction(() => {
+      this.update(transfer, { reason });
+      this.core.events.warn(`${this.title(transfer)} is held up: ${reason}`, transfer.peer);
+      if (theirs) this.tell(transfer, { state: "held", reason: theirs });
+    });
   }
 
   /** Erases its keys, its chunks and, once that is on disk, its part. */

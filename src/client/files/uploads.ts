@@ -56,6 +56,7 @@ export class Uploads {
     core.receiver.on("ftreceiving", (news, from) => {
       const upload = transfers.named("out", from.id, news.transfer);
       if (upload) this.#heard(upload, news);
+      else if (news.state === "missing") transfers.disown("out", from.id, news.transfer);
     });
     core.contacts.onEstablished.add(({ id }, { isNew }) => {
       if (!isNew) this.#startOver(id);
