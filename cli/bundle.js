@@ -54,7 +54,8 @@ for (const { path, text } of outputFiles) {
     : "";
   const { code, warnings } = await transform(text, {
     format: "cjs",
-    supported: { "dynamic-import": false },
+    // A pattern with Unicode classes is slow to parse, so it is left until it is used.
+    supported: { "dynamic-import": false, "regexp-unicode-property-escapes": false },
     banner: `${licence}"use strict";`,
   });
   if (warnings.length) throw new Error(`${path}: ${warnings[0].text}`);

@@ -3,7 +3,7 @@ import { CommanderError } from "commander";
 import { EXIT, fail } from "./output.js";
 import { buildProgram } from "./program.js";
 
-buildProgram()
+buildProgram(process.argv.slice(2))
   .parseAsync()
   .catch((error) => {
     // Commander has printed its own.

@@ -1,5 +1,5 @@
 // Declares every command. What a command needs to run is imported only when it runs, so that `--help` starts fast.
-import { readFileSync } from "node:fs";
+import { fstatSync, readFileSync, writeFileSync } from "node:fs";
 import { Command, InvalidArgumentError, Option } from "commander";
 import { addBackupCommands } from "./backups/index.js";
 import { addChatCommand } from "./chat/index.js";
@@ -7,7 +7,7 @@ import { addClientCommands } from "./commands/index.js";
 import { addDaemonCommand } from "./daemon/index.js";
 import { addEverydayCommands } from "./everyday/index.js";
 import { extendFileCommands } from "./files/index.js";
-import { errorLine } from "./output.js";
+import { errorLine, fail } from "./output.js";
 import { addRelayCommand } from "./relay/index.js";
 import { addTableCommands, withExamples } from "./table-commands.js";
 
@@ -15,6 +15,18 @@ function parseSeconds(text: string): number {
   const seconds = text.trim() ? Number(text) : Number.NaN;
   if (!(seconds >= 0 && Number.isFinite(seconds))) throw new InvalidArgumentError("Give a number of seconds.");
   return seconds;
+}
+
+// For a pipe, merely touching `process.stdout` loads Node's network code, which takes a tenth of the time of `--help`.
+const onTerminal = () => fstatSync(1).isCharacterDevice();
+
+function writeHelp(text: string): void {
+  try {
+    if (onTerminal()) process.stdout.write(text);
+    else writeFileSync(1, text);
+  } catch (error) {
+    fail(error);
+  }
 }
 
 /** The commands in the order in which `--help` lists them. */
@@ -36,7 +48,8 @@ function arrangeHelp(program: Command): void {
   program.commandsGroup("More:").helpCommand("help [command]", "show a command's options and examples");
 }
 
-export function buildProgram(): Command {
+/** With `words`, it is complete only for that command line. */
+export function buildProgram(words?: readonly string[]): Command {
   const { version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8"));
   const program = new Command("waypost")
     .description("End-to-end encrypted messages through a relay that learns nothing about who talks to whom.")
@@ -47,12 +60,15 @@ export function buildProgram(): Command {
     .addOption(new Option("--proxy <url>", "reach the relay through socks5://HOST:PORT").env("WAYPOST_PROXY"))
     .configureHelp({ showGlobalOptions: true, subcommandTerm: (command) => command.name() })
     .configureOutput({
+      writeOut: writeHelp,
+      getOutHelpWidth: () => (onTerminal() && process.stdout.columns) || 80,
+      getOutHasColors: () => false,
       outputError: (text, write) => write(errorLine(`${text.replace(/^error: /, "").trim()} (see --help)`)),
     })
     .exitOverride();
   withExamples(program, ["relay", "init alice --relay ADDRESS", "invite bob.invite", 'send bob "Hello"', "chat"]);
 
-  addTableCommands(program);
+  addTableCommands(program, words);
   addClientCommands(program);
   extendFileCommands(program);
   addChatCommand(program);

@@ -1,7 +1,7 @@
 // A subcommand for each operation of the table.
 import { type Command, Option } from "commander";
 import type { Operation, Param } from "../src/api/operation.js";
-import { type OperationName, operations, topics } from "../src/api/table.js";
+import { isOperation, type OperationName, operations, topics } from "../src/api/table.js";
 
 export const withExamples = (command: Command, examples: readonly string[]): Command =>
   command.addHelpText("after", `\nExamples:\n${examples.map((example) => `  waypost ${example}`).join("\n")}`);
@@ -48,18 +48,28 @@ export function commandFor(program: Command, name: string): Command {
     .reduce((parent, word) => parent.commands.find((child) => child.name() === word) ?? parent.command(word), program);
 }
 
-export function addTableCommands(program: Command): void {
-  for (const [name, operation] of Object.entries(operations) as [OperationName, Operation][]) {
-    if (!operation.examples.length) continue;
-    const command = withExamples(commandFor(program, name).description(operation.summary), operation.examples);
-    for (const [key, param] of Object.entries(operation.params)) if (!param.hidden) declare(command, key, param);
-    if (sendsText(operation)) command.option("--lines", "send each line of the text as a message of its own");
-    command.action(async () => (await import("./run-operation.js")).runOperation(name, command));
+function addCommand(program: Command, name: OperationName): void {
+  const operation = operations[name];
+  const command = withExamples(commandFor(program, name).description(operation.summary), operation.examples);
+  for (const [key, param] of Object.entries(operation.params)) if (!param.hidden) declare(command, key, param);
+  if (sendsText(operation)) command.option("--lines", "send each line of the text as a message of its own");
+  command.action(async () => (await import("./run-operation.js")).runOperation(name, command));
+}
+
+/** Given the `words` of a command line, a command that they do not name gets only its description, which saves time. */
+export function addTableCommands(program: Command, words?: readonly string[]): void {
+  const families = new Map<string, OperationName[]>();
+  for (const name of Object.keys(operations) as OperationName[]) {
+    const [first = name] = name.split(".");
+    if (operations[name].examples.length) families.set(first, [...(families.get(first) ?? []), name]);
   }
-  for (const topic of program.commands.filter(({ commands }) => commands.length)) {
-    const examples = Object.entries(operations).flatMap(([name, { examples }]) =>
-      name.startsWith(`${topic.name()}.`) ? examples.slice(0, 1) : [],
-    );
-    if (!topic.description()) withExamples(topic.description(topics[topic.name()] ?? ""), examples.slice(0, 4));
+  for (const [first, names] of families) {
+    const command = program
+      .command(first)
+      .description(isOperation(first) ? operations[first].summary : (topics[first] ?? ""));
+    if (words && !words.includes(first)) continue;
+    for (const name of names) addCommand(program, name);
+    if (!isOperation(first))
+      withExamples(command, names.flatMap((name) => operations[name].examples.slice(0, 1)).slice(0, 4));
   }
 }

@@ -119,6 +119,17 @@ test("retention deletes for good, and spares what is unread or unconfirmed", asy
   assert.deepEqual(["eppelin", "ylophone"].filter(onDisk), []);
 });
 
+test("what the chat screen has shown is deleted, although another conversation is unread", async (t) => {
+  const clock = skippingClock(systemClock);
+  const [alice, bob] = await testClients(t, await testRelay(t), ["alice", "bob"], { clock });
+  alice.core.events.warn("unread");
+  await bob.send({ to: "alice", text: "shown" });
+  await alice.conversation.read({ id: bob.id, seq: (await alice.next("pm")).seq });
+  clock.skip(2 * DAY);
+  await alice.config.set({ key: "retention", value: "1d" });
+  assert.deepEqual(textsOf(alice.all()), ["unread"]);
+});
+
 test("a profile that stays open goes on deleting", async (t) => {
   const timers = [];
   const after = (ms, task) => {

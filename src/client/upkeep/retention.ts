@@ -8,9 +8,11 @@ const SWEEP_EVERY = HOUR;
 const SWEPT = "retention swept";
 const UNITS: Record<string, number> = { h: HOUR, d: DAY, w: 7 * DAY, y: 365 * DAY };
 
-/** We sent it, or it has been shown to the user. A bot's cursor does not count. */
+/** We sent it, or it has been shown to the user, by a cursor or on the chat screen. A bot's cursor does not count. */
 const SEEN = `(outgoing OR seq <= (SELECT coalesce(max(seq), 0) FROM cursors
-  WHERE name IN ('recv', 'chat') AND type IN ('*', events.type)))`;
+  WHERE name IN ('recv', 'chat') AND type IN ('*', events.type))
+  OR type != 'contact' AND seq < (SELECT coalesce(oldest, last + 1) FROM conversations
+    WHERE id = coalesce(events.conversation, '')))`;
 
 /** Milliseconds; undefined for ever. */
 function parsePeriod(text: string): number | undefined {
