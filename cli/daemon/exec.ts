@@ -1,6 +1,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { statSync } from "node:fs";
+import { delimiter, join } from "node:path";
 import type { Handle } from "../../src/api/handle.js";
 import { type EventOptions, eventsOf } from "../../src/api/streams.js";
 import type { EventType } from "../../src/client/events.js";
@@ -37,6 +38,15 @@ export function splitCommand(line: string): Program {
   return [file, ...args];
 }
 
+const cannotRun = (file: string) =>
+  new WaypostError("usage", `cannot run ${file}; check that it exists, is executable and has a valid #! line`);
+
+/** Finds a mistyped name now, not when the first event comes. Windows has rules of its own. */
+export function checkProgram([file]: Program): void {
+  const places = file.includes("/") ? [file] : (process.env.PATH ?? "").split(delimiter).map((dir) => join(dir, file));
+  if (process.platform !== "win32" && !places.some(isFile)) throw cannotRun(file);
+}
+
 /** Gives undefined if the program succeeded, and else what it did. */
 async function runOnce(
   [file, ...args]: Program,
@@ -58,7 +68,7 @@ async function runOnce(
     return signal.aborted ? messageOf(signal.reason) : killer ? `was killed by ${killer}` : `exited with ${status}`;
   } catch (error) {
     if (!/^(ENOENT|EACCES)$/.test(codeOf(error))) return `did not start (${messageOf(error)})`;
-    throw new WaypostError("usage", `cannot run ${file}; check that it exists, is executable and has a valid #! line`);
+    throw cannotRun(file);
   } finally {
     signal.removeEventListener("abort", stop);
     child.stdin?.destroy();

@@ -7,7 +7,7 @@ import type { EventType } from "../../src/client/events.js";
 import { WaypostError } from "../../src/common/errors.js";
 import { Context } from "../context.js";
 import { jsonLine, notice, print } from "../output.js";
-import { feedProgram, splitCommand } from "./exec.js";
+import { checkProgram, feedProgram, splitCommand } from "./exec.js";
 
 interface Options {
   ws?: string;
@@ -34,6 +34,7 @@ export async function runDaemon(command: Command): Promise<void> {
     throw new WaypostError("usage", "--type and --cursor go with --exec");
   checkEventTypes(types);
   const program = exec === undefined ? undefined : splitCommand(exec);
+  if (program) checkProgram(program);
   const place = ws === undefined ? undefined : (await webSockets()).parseLoopback(ws);
 
   await context.untilStopped(async (handle, signal) => {

@@ -54,8 +54,8 @@ test("--exec stops a run that outlasts --timeout or the daemon, and refuses a pr
   await eventually(() => /sleep timed out after 0.05 s on event 1/.test(daemon.stderr));
   // Its output is closed only once no program is left to hold it.
   assert.equal((await daemon.kill("SIGINT")).status, 0);
-  const { status, stderr } = await cli.run(["daemon", "--exec", "./no-such-program"]);
-  assert.equal(status, 2);
+  const { status, stdout, stderr } = await cli.run(["daemon", "--exec", "./no-such-program"]);
+  assert.deepEqual([status, stdout], [2, ""]);
   assert.match(stderr, /^waypost: cannot run \.\/no-such-program;.*\n$/);
 });
 

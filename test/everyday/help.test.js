@@ -25,7 +25,10 @@ test("every command has a description, and examples that it accepts", async () =
       const program = buildProgram();
       let reached;
       for (const one of tree(program)) if (one._actionHandler) one.action(() => (reached = one.name()));
-      const words = example.split(/ [<>|] /)[0].match(/"[^"]*"|'[^']*'|\S+/g);
+      const words = example
+        .split(/ [<>|] /)[0]
+        .replace(/…\(.*\)/, "")
+        .match(/"[^"]*"|'[^']*'|\S+/g);
       await program.parseAsync(
         words.map((word) => word.replace(/^["']|["']$/g, "")),
         { from: "user" },
