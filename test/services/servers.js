@@ -8,6 +8,9 @@ import { delimiter, join } from "node:path";
 import pg from "pg";
 import { eventually, tempDir } from "../support/basics.js";
 
+// An interrupted run must still reach the exit handlers, which stop the servers.
+for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.once(signal, () => process.exit(1));
+
 function program(name, debianPackage) {
   const versions = existsSync("/usr/lib/postgresql") ? readdirSync("/usr/lib/postgresql").sort((a, b) => b - a) : [];
   const folders = [...versions.map((v) => `/usr/lib/postgresql/${v}/bin`), ...process.env.PATH.split(delimiter)];

@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { createServer as createHttpServer } from "node:http";
 import { createServer as createHttpsServer } from "node:https";
-import { connect, createServer } from "node:net";
+import { createServer } from "node:net";
 import { join } from "node:path";
 import { test } from "node:test";
 import { createServer as createTlsServer } from "node:tls";
@@ -13,6 +13,7 @@ import { parseAddress } from "#dist/src/protocol/session/address.js";
 import { dial, parseProxy } from "#dist/src/transport/dial.js";
 import { manualClock } from "../session/scripted.js";
 import { eventually, tempDir } from "../support/basics.js";
+import { socksProxy } from "../support/socks.js";
 import { certificate, echoListener, gather, serve } from "./fixtures.js";
 
 const reach = (text, options) => dial(parseAddress(text), options);
@@ -22,31 +23,6 @@ async function echoes(stream) {
   stream.write(Buffer.from("hello"));
   await eventually(() => String(read.bytes()) === "hello");
   stream.destroy();
-}
-
-/** A SOCKS5 proxy that takes every name to mean loopback, and notes in `asked` each name and port. */
-async function socksProxy(t, login) {
-  const asked = [];
-  async function talk(socket) {
-    const exchange = async (...bytes) => {
-      if (bytes.length) socket.write(Buffer.of(...bytes));
-      return (await once(socket, "data"))[0];
-    };
-    await exchange();
-    let request = await exchange(5, login ? 2 : 0);
-    if (login) {
-      const given = `${request.subarray(2, 2 + request[1])}:${request.subarray(3 + request[1])}`;
-      if (given !== login) return socket.end(Buffer.of(1, 1));
-      request = await exchange(1, 0);
-    }
-    const port = request.readUInt16BE(request.length - 2);
-    asked.push(`${request[3] === 3 ? request.subarray(5, -2) : "an IP address"}:${port}`);
-    const reply = (status) => socket.write(Buffer.of(5, status, 0, 1, 0, 0, 0, 0, 0, 0));
-    const far = connect(port, "127.0.0.1", () => reply(0) && socket.pipe(far).pipe(socket));
-    far.on("error", () => reply(5));
-    socket.on("close", () => far.destroy());
-  }
-  return { asked, at: `127.0.0.1:${await serve(t, createServer(talk))}` };
 }
 
 /** A port on which a listener of this test has just stopped. */
