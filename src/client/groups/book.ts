@@ -35,11 +35,11 @@ export interface MemberNotes {
   heardUntil: number;
   /** When they first answered a message by saying that they are not in the group. */
   doubted: number | null;
-  /** They have been an admin. */
-  deposed: number;
+  /** When we admitted them. */
+  admitted: number | null;
 }
 
-const NO_NOTES: MemberNotes = { blocked: 0, parted: null, heardUntil: 0, doubted: null, deposed: 0 };
+const NO_NOTES: MemberNotes = { blocked: 0, parted: null, heardUntil: 0, doubted: null, admitted: null };
 const ENTRY = "id, name, title, alias, state";
 
 const SCHEMA = `
@@ -48,7 +48,7 @@ const SCHEMA = `
   CREATE INDEX groups_by_skeleton ON groups (skeleton);
   CREATE TABLE group_notes (grp TEXT NOT NULL REFERENCES groups ON DELETE CASCADE, member TEXT NOT NULL,
     blocked INTEGER NOT NULL DEFAULT 0, parted INTEGER, heardUntil INTEGER NOT NULL DEFAULT 0, doubted INTEGER,
-    deposed INTEGER NOT NULL DEFAULT 0, PRIMARY KEY (grp, member)) WITHOUT ROWID`;
+    admitted INTEGER, PRIMARY KEY (grp, member)) WITHOUT ROWID`;
 
 type Row = Omit<Group, "roster"> & { roster: string };
 const groupOf = (row: Row): Group => ({ ...row, roster: JSON.parse(row.roster) });
@@ -136,10 +136,10 @@ export class GroupBook {
       db.run(`UPDATE group_notes SET ${column} = ? WHERE grp = ? AND member = ?`, value, group, member);
   }
 
-  /** Those for whom this note is set. */
-  noted(group: Id, column: "blocked" | "parted"): Id[] {
+  /** Those for whom this note is set, to more than `floor`. */
+  noted(group: Id, column: "blocked" | "parted" | "admitted", floor = 0): Id[] {
     return this.core.db
-      .all<{ member: Id }>(`SELECT member FROM group_notes WHERE grp = ? AND ${column}`, group)
+      .all<{ member: Id }>(`SELECT member FROM group_notes WHERE grp = ? AND ${column} > ?`, group, floor)
       .map(({ member }) => member);
   }
 

@@ -187,17 +187,18 @@ export class Invitations {
       `SELECT * FROM group_invitations WHERE ${condition}`,
       ...values,
     );
+    const refuse = (why: string) => from.waypost && core.outbox.send(from.id, "groupjoin", { id, token, error: why });
+    if (!error && !invitation?.ours) refuse("the invitation was taken back");
     if (!invitation || (!invitation.ours && !error)) return;
     const { name } = book.entry(id) as GroupEntry;
     this.#delete(condition, ...values);
     if (!invitation.ours) core.events.warn(`you were not admitted to ${name}: ${error}`, from.id);
     if (error) return;
     const group = book.get(id) as Group;
-    const refusal =
-      time - core.link.skew > invitation.expires
-        ? "the invitation has expired; ask for a new one"
-        : whyClosed(group, core.id);
-    if (!refusal) lists.publish(group, withMember(lists.next(group.roster), from.id), { from: from.id, time });
-    else if (from.waypost) core.outbox.send(from.id, "groupjoin", { id, token, error: refusal });
+    const late = time - core.link.skew > invitation.expires;
+    const refusal = late ? "the invitation has expired; ask for a new one" : whyClosed(group, core.id);
+    if (refusal) return void refuse(refusal);
+    book.note(id, from.id, { admitted: core.clock.now() });
+    lists.publish(group, withMember(lists.next(group.roster), from.id), { from: from.id, time });
   }
 }

@@ -4,7 +4,7 @@ import type { Command, Payload } from "../../protocol/messages.js";
 import type { Core } from "../core.js";
 import type { Group, GroupBook } from "./book.js";
 import type { Meetings } from "./meetings.js";
-import { dismissal, except, following, isAdmin, ownerOf, type Roster, toWire } from "./roster.js";
+import { dismissal, except, following, ownerOf, presenceOf, type Roster, toWire } from "./roster.js";
 import { type Change, changesBetween, type Origin, type Timeline } from "./timeline.js";
 
 /** Lists that we send to a group at once to mend it. Past that, we send one a minute. */
@@ -41,8 +41,6 @@ export class Lists {
       const grace = departure?.members.includes(id) ? 0 : LAST_WORDS;
       book.note(group.id, id, { heardUntil: time === undefined ? 0 : time + grace, doubted: null });
     }
-    for (const id of [ownerOf(before), ...before.admins])
-      if (!isAdmin(roster, id) && known(id)) book.note(group.id, id, { deposed: 1 });
     const event = this.timeline.changed(group, changesBetween(before, roster, departure), origin);
     return { group: book.update(group.id, { roster }), event };
   }
@@ -73,9 +71,9 @@ export class Lists {
     else this.book.update(group.id, { owed: 1 });
   }
 
-  /** Tells someone who may think that they are a member that they are not. */
-  dismiss(roster: Roster, member: Id): void {
-    const newgrouplist = toWire(dismissal(roster, member));
+  /** Tells someone who may think that they are a member that, as of `generation`, they are not. */
+  dismiss(roster: Roster, member: Id, generation = presenceOf(roster, member)): void {
+    const newgrouplist = toWire(dismissal(roster, member, generation));
     this.fanOut([member], "groupkick", { member, reason: "", parted: false, newgrouplist });
   }
 

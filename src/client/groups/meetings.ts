@@ -1,4 +1,4 @@
-import { type Alarm, DAY } from "../../common/clock.js";
+import { type Alarm, DAY, SECOND } from "../../common/clock.js";
 import type { Id } from "../../protocol/json/codec.js";
 import { ASK_ANOTHER_AFTER, type Introductions } from "../contacts/introductions.js";
 import type { Core } from "../core.js";
@@ -7,6 +7,8 @@ import { except, ownerOf } from "./roster.js";
 
 /** Introductions that one group's lists can make us ask for. Past that, we ask for one at a time. */
 const REQUESTS = { name: "group-introductions", count: 5000, period: DAY };
+/** A request that has led nowhere by then goes to another mediator, without waiting for the next tick. */
+const LOOK_AGAIN = ASK_ANOTHER_AFTER + SECOND;
 
 /** The other members, by whether a message gets to them. */
 export interface Reach {
@@ -20,6 +22,7 @@ export interface Reach {
 /** Has us introduced to every member. Both sides ask, since either may be the one with a mediator who answers. */
 export class Meetings {
   #soon: Alarm;
+  #lookAgainAt = 0;
 
   constructor(
     private readonly core: Core,
@@ -29,10 +32,14 @@ export class Meetings {
     const meetAll = () => {
       for (const group of book.joined()) this.meet(group);
     };
-    this.#soon = core.alarm(() => core.online && core.db.transaction(meetAll));
+    this.#soon = core.alarm(() => {
+      const left = this.#lookAgainAt - core.clock.now();
+      if (left > 0 && left <= LOOK_AGAIN) this.#soon.within(left);
+      if (core.online) core.db.transaction(meetAll);
+    });
     core.onTick.add(meetAll);
     // A new contact may be the mediator that we lacked.
-    core.contacts.onEstablished.add(() => this.#soon.within(ASK_ANOTHER_AFTER));
+    core.contacts.onEstablished.add(() => this.#soon.within(LOOK_AGAIN));
   }
 
   reach(members: readonly Id[]): Reach {
@@ -56,7 +63,8 @@ export class Meetings {
         ? this.introductions.requestAutomatically(target, [author], true)
         : this.introductions.requestAutomatically(target, mediators);
       if (!asked) continue;
-      this.#soon.within(ASK_ANOTHER_AFTER);
+      this.#lookAgainAt = this.core.clock.now() + LOOK_AGAIN;
+      this.#soon.within(LOOK_AGAIN);
       if (!limits.allow(id, REQUESTS)) return;
     }
   }

@@ -1,4 +1,4 @@
-import { DAY, HOUR, SECOND } from "../../common/clock.js";
+import { DAY, MINUTE, SECOND } from "../../common/clock.js";
 import type { Id } from "../../protocol/json/codec.js";
 import type { Payload } from "../../protocol/messages.js";
 import { chatText, modeOf } from "../chat.js";
@@ -8,13 +8,13 @@ import { type Arrival, EARLY, type Verdict } from "./early.js";
 import type { Invitations } from "./invitations.js";
 import type { Reach } from "./meetings.js";
 import type { Parts } from "./parts.js";
-import { except, isAdmin, mayBeJoining, toWire } from "./roster.js";
+import { except, isAdmin, mayBeJoining, presenceOf, rankedAt, toWire } from "./roster.js";
 import { nicksOf } from "./timeline.js";
 
 /** How often an admin sends one contact the list, or word that they are off it, because their message shows the need. */
 const CORRECTIONS = { name: "group-corrections", count: 5, period: DAY };
 /** A message of an earlier generation may simply have crossed a list that is newer than this. */
-const CROSSING = HOUR;
+const CROSSING = MINUTE;
 
 /** A message that is queued, with those who do not get it at once. */
 export interface Sending extends Omit<Reach, "ready"> {
@@ -47,7 +47,7 @@ export class Messages {
     return { id, name: group.name, seq, waiting, unreachable, nicks: nicksOf(core, [...waiting, ...unreachable]) };
   }
 
-  #receive({ id, message, mode, ...payload }: Payload<"groupmessage">, { from, time, late }: Arrival): Verdict {
+  #receive({ id, message, mode, ...payload }: Payload<"groupmessage">, { from, time, late, overdue }: Arrival): Verdict {
     const { book, timeline } = this.parts;
     if (from.ignored) return undefined;
     const generation = Math.min(Number(payload.generation), Number.MAX_SAFE_INTEGER);
@@ -58,18 +58,24 @@ export class Messages {
     if (group && (listed || time < notes.heardUntil) && (joined || time < group.heardUntil)) {
       if (!notes.blocked) timeline.add(group, "group-message", chatText(message, mode, late), { from: from.id, time });
       const stale = generation < group.roster.generation && time - group.roster.timestamp * SECOND > CROSSING;
-      if (joined && listed && stale && this.#corrects(group, from.id))
+      if (joined && listed && stale && isAdmin(group.roster, this.parts.core.id) && this.#corrects(group, from.id))
         this.parts.core.outbox.send(from.id, "grouplist", toWire(group.roster));
       return undefined;
     }
-    if (joined ? mayBeJoining(group.roster, from.id, generation) : this.invitations.awaited(id).length) return EARLY;
-    if (!joined) this.departures.answerMessage(group, id, generation, from);
-    else if (this.#corrects(group, from.id)) this.parts.lists.dismiss(group.roster, from.id);
-    return undefined;
+    if (!joined) {
+      if (this.invitations.awaited(id).length) return EARLY;
+      return void this.departures.answerMessage(group, id, generation, from);
+    }
+    const early = mayBeJoining(group.roster, from.id, generation);
+    if ((!early || overdue) && this.#corrects(group, from.id))
+      this.parts.lists.dismiss(group.roster, from.id, early ? generation : undefined);
+    return early ? EARLY : undefined;
   }
 
+  /** A former admin does so too: it may still be the only one whom a stale list lets them believe. */
   #corrects({ roster, owed }: Group, peer: Id): boolean {
     const { id, limits } = this.parts.core;
-    return isAdmin(roster, id) && !owed && limits.allow(peer, CORRECTIONS);
+    const ranked = isAdmin(roster, id) || rankedAt(roster, id) > presenceOf(roster, id);
+    return ranked && !owed && limits.allow(peer, CORRECTIONS);
   }
 }

@@ -94,12 +94,13 @@ export const toWire = ({ admins, crowned, stamps, generation, ...rest }: Roster)
   waypost: { owner: [crowned], ...stamps },
 });
 
-/** Tells `id` that they are out, and nothing of who is in. */
-export const dismissal = (roster: Roster, id: Id): Roster => ({
+/** Tells `id` that they are out as of `generation`, and nothing of who is in. */
+export const dismissal = (roster: Roster, id: Id, generation: number): Roster => ({
   ...roster,
+  generation: Math.max(roster.generation, generation),
   members: [ownerOf(roster)],
   admins: [],
-  stamps: { [stampKey(id)]: stampOf(roster, id) ?? [roster.generation, roster.generation] },
+  stamps: { [stampKey(id)]: [generation, generation] },
 });
 
 /** The same list in its next generation, which is past every stamp: a leaver's may be ahead of ours. */

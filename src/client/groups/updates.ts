@@ -1,5 +1,6 @@
 import { DAY } from "../../common/clock.js";
 import { malformed } from "../../common/errors.js";
+import type { Id } from "../../protocol/json/codec.js";
 import type { GroupList } from "../../protocol/messages.js";
 import type { Group } from "./book.js";
 import type { Departures } from "./departures.js";
@@ -15,14 +16,18 @@ import {
   presenceOf,
   type Roster,
   rankedAt,
+  tidy,
+  toWire,
   withMember,
   without,
+  withRole,
 } from "./roster.js";
 import type { Change } from "./timeline.js";
 
-/** Lists from one former admin that the owner answers, and the newcomers on each whom it turns away. */
+/** Lists from one contact that we set right, as the owner or a former one, and the strangers on each whom we tell. */
 const OVERRULINGS = { name: "group-overrulings", count: 20, period: DAY };
-const MAX_TURNED_AWAY = 20;
+const MAX_STRANGERS = 20;
+const NEW_FOR = 7 * DAY;
 
 interface Update extends Arrival {
   list: GroupList;
@@ -70,6 +75,7 @@ export class Updates {
         isAdmin(ours, from.id) && ownerOf(ours) === ownerOf(theirs) && ours.name === theirs.name;
       if (!joined || !continues(joined.roster)) return void this.#first(theirs, update);
     }
+    if (group && ownerOf(theirs) === core.id && !update.again) this.#disclaim(group.roster, theirs, update);
     if (joined) return this.#update(joined, theirs, update);
     if (inviters.length) return EARLY;
     if (listed) this.departures.answerList(group, theirs, from);
@@ -87,16 +93,16 @@ export class Updates {
   }
 
   #update(group: Group, sent: Roster, update: Update): Verdict {
-    const { core, book } = this.parts;
-    const { from, time, list, claim, again, departure } = update;
+    const { core } = this.parts;
+    const { from, time, list, claim, again, overdue, departure } = update;
     const ours = group.roster;
     const owner = ownerOf(ours);
     if (sent.name !== ours.name) throw malformed("a group's name cannot change");
     // Only what they sent after getting their rank can become valid by a list that gives it to them.
     const sentInRank = sent.generation > rankedAt(ours, from.id);
     if (!isAdmin(ours, from.id)) {
-      if (owner !== core.id || !book.notes(group.id, from.id).deposed) return sentInRank ? EARLY : undefined;
-      return void this.#overrule(group, sent, update);
+      if (owner === core.id && overdue) return void this.#overrule(group, sent, update);
+      return owner === core.id || sentInRank ? EARLY : undefined;
     }
     if ((again && !sentInRank) || sent.version < ours.version) return undefined;
 
@@ -117,12 +123,12 @@ export class Updates {
     return undefined;
   }
 
-  #accept(group: Group, theirs: Roster, { from, time, claim, departure }: Update): void {
+  #accept(group: Group, theirs: Roster, { from, time, list, claim, departure }: Update): void {
     const { core, book, lists, meetings } = this.parts;
     const ours = group.roster;
     const lead = theirs.generation - ours.generation;
     const merged = merge(ours, theirs);
-    const merges = lead < 0 || (isAdmin(ours, core.id) && isAdmin(merged, core.id));
+    const merges = lead < 0 || (isAdmin(merged, core.id) && (lead === 0 || isAdmin(ours, core.id)));
     let roster = this.#withoutLeavers(merges ? merged : theirs);
 
     const newest = lead > 0 ? theirs : ours;
@@ -137,6 +143,12 @@ export class Updates {
     meetings.meet(stored, from.id);
     if (owed) lists.repair(stored);
     if (!mends) return;
+    // The reference sends nothing to a member whom it has not met, as it may not have our newcomers.
+    if (!list.waypost && !owed && lead > 0) {
+      const newcomers = book.noted(group.id, "admitted", core.clock.now() - NEW_FOR);
+      const to = newcomers.filter((id) => id !== from.id && roster.members.includes(id));
+      lists.fanOut(to, "grouplist", toWire(roster));
+    }
     // Whoever dropped them may not have known that they were in, and so has not told them.
     for (const id of except(ours.members, [...roster.members, ...book.noted(group.id, "parted")]))
       if (id !== claim.kicked && core.contacts.active(id)) lists.dismiss(roster, id);
@@ -154,17 +166,37 @@ export class Updates {
     }, roster);
   }
 
-  /** Members who took a former admin's list before they heard that its author was one need a higher one. */
+  /**
+   * An admin who had not heard of our handover lists us as the owner. Whoever took that list, and has no other word
+   * of the handover, believes it from no one but us.
+   */
+  #disclaim(ours: Roster, theirs: Roster, { from, list }: Update): void {
+    const { core, lists } = this.parts;
+    const { crowned } = ours;
+    const owner = ownerOf(ours);
+    const handsBack = list.waypost ? theirs.crowned >= crowned : from.id === owner;
+    if (owner === core.id || handsBack) return;
+    if (!core.limits.allow(from.id, OVERRULINGS)) return;
+    const generation = Math.max(theirs.generation, crowned);
+    const newgrouplist = toWire(tidy({ ...theirs, generation, crowned, members: [owner, ...theirs.members] }));
+    // The reference drops a handover that comes after a higher generation.
+    const unaware = (id: Id) => presenceOf(theirs, id) >= crowned || core.contacts.active(id)?.waypost === false;
+    const strangers = except(theirs.members, ours.members).slice(0, MAX_STRANGERS);
+    const to = [...strangers, ...except(ours.members, [owner, from.id]).filter(unaware)];
+    lists.fanOut(to, "groupupdateadmins", { reason: "", newgrouplist });
+  }
+
+  /** Those who took a list before they heard that its author had lost their rank need a higher one. */
   #overrule(group: Group, theirs: Roster, { from }: Update): void {
     const { core, lists } = this.parts;
-    if (!core.limits.allow(from.id, OVERRULINGS)) return;
     const ours = group.roster;
-    const newcomers = except(theirs.members, ours.members)
-      .filter((id) => presenceOf(theirs, id) > presenceOf(ours, id))
-      .slice(0, MAX_TURNED_AWAY);
+    if (!isAdmin(theirs, from.id) || !core.limits.allow(from.id, OVERRULINGS)) return;
+    const strangers = except(theirs.members, ours.members).slice(0, MAX_STRANGERS);
     const next = lists.next({ ...ours, generation: Math.max(ours.generation, theirs.generation) });
-    const roster = newcomers.reduce((rest, id) => without(rest, id), next);
+    const pretenders = except(theirs.admins, ours.admins).filter((id) => ours.members.includes(id, 1));
+    let roster = strangers.reduce((rest, id) => without(rest, id), next);
+    roster = pretenders.slice(0, MAX_STRANGERS).reduce((rest, id) => withRole(rest, id, false), roster);
     lists.publish(group, roster);
-    for (const id of newcomers) lists.dismiss(roster, id);
+    for (const id of strangers) lists.dismiss(roster, id);
   }
 }
