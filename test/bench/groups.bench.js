@@ -61,6 +61,12 @@ export default async function ({ report, quick }) {
 
   ["Queueing, in one transaction", "Until all have it", "CPU of all clients until then"].forEach((what, i) => {
     const [value, baseline] = results.map(([, ...rounds]) => median(rounds.map((figures) => figures[i])));
-    report({ name: `${what}, group of ${users.length}`, unit: "µs a member", value, baseline, baselineName: "group of 10" });
+    report({
+      name: `${what}, group of ${users.length}`,
+      unit: "µs a member",
+      value,
+      baseline,
+      baselineName: "group of 10",
+    });
   });
 }

@@ -96,7 +96,11 @@ export async function churn(seed, log = () => {}) {
     await world.settle();
     for (const user of remaining) {
       const others = remaining.filter((other) => other !== user).map(({ nick }) => nick);
-      assert.deepEqual(user.heard.filter((text) => text !== "anyone?").sort(), others, `${user.nick} does not hear everyone`);
+      assert.deepEqual(
+        user.heard.filter((text) => text !== "anyone?").sort(),
+        others,
+        `${user.nick} does not hear everyone`,
+      );
     }
     return remaining.length;
   } catch (error) {

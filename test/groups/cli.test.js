@@ -25,5 +25,8 @@ test("one-off commands join a group, write to it while a member is away, read it
   assert.match((await cli.run(["history", "team"])).stdout, /\[team\] <cat> one.*\n.*<cat> two \\u001b\[2J/);
 
   await quiet(ann);
-  assert.deepEqual(ann.all("group-message").map(({ text }) => text), ["one", "two \x1b[2J"]);
+  assert.deepEqual(
+    ann.all("group-message").map(({ text }) => text),
+    ["one", "two \x1b[2J"],
+  );
 });

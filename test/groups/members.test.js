@@ -8,7 +8,9 @@ import { createTeam, createWorld } from "./world.js";
 const FOUR = ["ann", "ben", "cat", "dan"];
 const views = (...users) => [...new Set(users.map(({ view }) => view))];
 const changes = (user) =>
-  user.events("group-change").map(({ change, nicks, reason }) => [change, ...Object.values(nicks), reason].join(" ").trim());
+  user
+    .events("group-change")
+    .map(({ change, nicks, reason }) => [change, ...Object.values(nicks), reason].join(" ").trim());
 
 /** Keeps what `from` pushes to `to` at the relay's door until the returned function is called. */
 function delay(from, to) {
@@ -16,12 +18,14 @@ function delay(from, to) {
   const { store } = from.world;
   const { postage } = link;
   const kept = [];
+  let keeping = true;
   link.postage = {
     subscribe: (...args) => postage.subscribe(...args),
-    push: async (session, letter) => (letter.peer === to.id ? kept.push(letter) : postage.push(session, letter)),
+    push: async (session, letter) =>
+      keeping && letter.peer === to.id ? kept.push(letter) : postage.push(session, letter),
   };
   return () => {
-    link.postage = postage;
+    keeping = false;
     for (const { rv, blob } of kept) store.plant({ rv, data: Buffer.from(blob) });
     return from.world.settle();
   };
@@ -46,7 +50,13 @@ test("a group lives through every change, and each member is told of it", async 
   await act(ann, "part", { reason: "done here" });
   await act(cat, "kill");
   assert.deepEqual(views(ann, ben, cat), ["parted", "killed"]);
-  assert.deepEqual(changes(ben).slice(2), ["promoted ben", "joined cat", "owner cat", "parted ann done here", "killed"]);
+  assert.deepEqual(changes(ben).slice(2), [
+    "promoted ben",
+    "joined cat",
+    "owner cat",
+    "parted ann done here",
+    "killed",
+  ]);
   assert.ok(changes(cat).includes("kicked cat too much waving"));
   assert.equal(ben.client.groups.lookUp("team").id, world.id);
   for (const user of world.users) assert.deepEqual(user.events("warning"), []);
@@ -244,7 +254,8 @@ test("a backlog reads in the order in which it was said, up to the group's end",
   const [ann, ben, cat] = world.users;
   await cat.stop();
   const texts = Array.from({ length: 12 }, (_, i) => `${i}`);
-  for (const text of texts) await (text % 6 === 5 ? ann : ben).group("send", { text }).then(() => world.clock.run(SECOND));
+  for (const text of texts)
+    await (text % 6 === 5 ? ann : ben).group("send", { text }).then(() => world.clock.run(SECOND));
   await ann.group("kill");
   await cat.start().then(world.settle);
   assert.deepEqual(cat.heard, texts);
@@ -330,6 +341,7 @@ test("groups of one name stay apart, and an invitation does not take a name from
   await ben.group("rename", { group: marked, name: "cats" });
   assert.deepEqual([ben.team.id, ben.client.groups.lookUp("cats").id], [world.id, twin]);
 
+  await ben.group("rename", { group: other, name: "mine" });
   await ann.group("kill").then(world.settle);
   const successor = ann.client.groups.create("team");
   await world.admit(ann, ben);

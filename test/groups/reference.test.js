@@ -43,8 +43,16 @@ test("we follow a group that the reference runs", async (t) => {
     "*cat ben dan ann",
     "killed",
   ]);
-  assert.deepEqual(ben.heard, recorded.messages.filter(({ command }) => command === "groupmessage").map(({ payload }) => JSON.parse(payload).message));
-  assert.deepEqual(ben.events("group-change").flatMap(({ reason }) => reason ?? []), ["spam", "busy", "done"]);
+  assert.deepEqual(
+    ben.heard,
+    recorded.messages
+      .filter(({ command }) => command === "groupmessage")
+      .map(({ payload }) => JSON.parse(payload).message),
+  );
+  assert.deepEqual(
+    ben.events("group-change").flatMap(({ reason }) => reason ?? []),
+    ["spam", "busy", "done"],
+  );
   assert.deepEqual(ben.events("warning"), []);
 });
 
@@ -72,7 +80,11 @@ test("a list without stamps that crosses our kick keeps its newcomer, and does n
   const newcomers = ["1", "2"].map((digit) => digit.repeat(64));
   for (const count of [1, 2]) {
     const list = { id, name: "team", timestamp: 0, version: 1, extra_admins: admins };
-    ben.raw(ann, "grouplist", { ...list, generation: BigInt(generation + count), members: [...members, ...newcomers.slice(0, count)] });
+    ben.raw(ann, "grouplist", {
+      ...list,
+      generation: BigInt(generation + count),
+      members: [...members, ...newcomers.slice(0, count)],
+    });
   }
   await world.settle();
   for (const { team } of [ann, ben]) {

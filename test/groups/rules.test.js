@@ -9,7 +9,16 @@ const warnings = (user) => user.events("warning").map(({ text }) => text);
 
 /** The list that `user` holds, as the reference would send it in the next generation. */
 function nextList({ team: { id, generation, version, members, admins } }, changes) {
-  return { id, name: "team", generation: BigInt(generation + 1), timestamp: 0, version, members, extra_admins: admins, ...changes };
+  return {
+    id,
+    name: "team",
+    generation: BigInt(generation + 1),
+    timestamp: 0,
+    version,
+    members,
+    extra_admins: admins,
+    ...changes,
+  };
 }
 
 /** Ann owns the team, Ben is an admin, Cat and Dan are members, and Eve is a contact of Ann and Dan only. */
@@ -73,7 +82,12 @@ test("each permission rule holds against the wrong member", async (t) => {
     ["an admin freezes the version", ben, "groupupversion", { newgrouplist: list({ version: 2 }) }],
     ["an admin freezes the generation", ben, "grouplist", list({ generation: 2n ** 64n - 1n })],
     ["an admin empties the list", ben, "grouplist", list({ members: [] })],
-    ["an admin lists a crowd", ben, "grouplist", list({ members: [...ann.team.members, ...Array.from({ length: 2500 }, (_, i) => idOf(i + 4096))] })],
+    [
+      "an admin lists a crowd",
+      ben,
+      "grouplist",
+      list({ members: [...ann.team.members, ...Array.from({ length: 2500 }, (_, i) => idOf(i + 4096))] }),
+    ],
     ["an admin goes back in time", ben, "grouplist", { ...withoutDan, generation: 3n }],
     ["the owner parts", ann, "grouppart", { id, reason: "" }],
     ["an outsider parts", eve, "grouppart", { id, reason: "" }],
@@ -122,7 +136,13 @@ test("an invitation works for the one invited alone, and a first list only from 
 test("a group of version 0 has no admins until its owner upgrades it, and a list is cleaned", async (t) => {
   const world = await createTeam(t, ["ann", "ben"], 1);
   const [ann, ben] = world.users;
-  const old = nextList(ann, { id: idOf(1), name: "old", version: 0, members: [ann.id, ben.id, ben.id], extra_admins: [ben.id, idOf(2)] });
+  const old = nextList(ann, {
+    id: idOf(1),
+    name: "old",
+    version: 0,
+    members: [ann.id, ben.id, ben.id],
+    extra_admins: [ben.id, idOf(2)],
+  });
   for (const { client } of world.users) client.groups.adopt(old);
   const group = "old";
   await assert.rejects(ben.group("upgrade", { group }), /only an admin/);
@@ -152,8 +172,18 @@ test("what one contact can make us store or send is bounded", async (t) => {
   assert.equal(sendAll.mock.calls.filter((call) => call.arguments[1] === "grouppart").length, 5);
 
   const expires = seconds(world.clock.now() + MINUTE);
-  const invite = (i, more) => ben.raw(ann, "groupinvite", { id: idOf(i + 256), name: "\x1b[2Jspam\n", token: 2n ** 64n - 1n, description: "", expires, version: 1, ...more });
-  for (const bad of [{ id: "0".repeat(64) }, { version: 2 }, { expires: 1 }, { name: "x".repeat(1001) }]) invite(0, bad);
+  const invite = (i, more) =>
+    ben.raw(ann, "groupinvite", {
+      id: idOf(i + 256),
+      name: "\x1b[2Jspam\n",
+      token: 2n ** 64n - 1n,
+      description: "",
+      expires,
+      version: 1,
+      ...more,
+    });
+  for (const bad of [{ id: "0".repeat(64) }, { version: 2 }, { expires: 1 }, { name: "x".repeat(1001) }])
+    invite(0, bad);
   await world.settle();
   assert.deepEqual([warnings(ann).length, ann.client.groups.list().length], [4, 1]);
   for (let i = 0; i < 101; i++) invite(i, { expires: 2 ** 40 });
@@ -164,7 +194,12 @@ test("what one contact can make us store or send is bounded", async (t) => {
 
   ann.core.db.transaction(() => {
     for (let i = 0; i < 999; i++)
-      ann.core.db.run("INSERT INTO group_early VALUES (NULL, ?, ?, 'groupmessage', 0, 0, ?, 0, 0, x'')", idOf(0), ben.id, world.clock.now());
+      ann.core.db.run(
+        "INSERT INTO group_early VALUES (NULL, ?, ?, 'groupmessage', 0, 0, ?, 0, 0, x'')",
+        idOf(0),
+        ben.id,
+        world.clock.now(),
+      );
   });
   for (let i = 0; i < 2; i++) ben.raw(ann, "groupmessage", message(world.id));
   await world.settle();

@@ -47,7 +47,10 @@ export class Messages {
     return { id, name: group.name, seq, waiting, unreachable, nicks: nicksOf(core, [...waiting, ...unreachable]) };
   }
 
-  #receive({ id, message, mode, ...payload }: Payload<"groupmessage">, { from, time, late, overdue }: Arrival): Verdict {
+  #receive(
+    { id, message, mode, ...payload }: Payload<"groupmessage">,
+    { from, time, late, overdue }: Arrival,
+  ): Verdict {
     const { book, timeline } = this.parts;
     if (from.ignored) return undefined;
     const generation = Math.min(Number(payload.generation), Number.MAX_SAFE_INTEGER);
