@@ -116,6 +116,16 @@ test("a slow reader is sent no more than it reads, and loses nothing", async (t)
   assert.deepEqual((await bob.owed()).map(({ RV }) => RV).sort(), rvs.sort());
 });
 
+test("nothing is kept for RVs that a client with no free tags has given up", async (t) => {
+  const { connect, core } = await testCore(t);
+  const [alice, bob, rvs] = [await connect(), await connect(), newRvs(34)];
+  await bob.subscribe(rvs);
+  for (const [i, rv] of rvs.entries()) await alice.push(rv, Buffer.alloc(i < 33 ? 10 : 50_000));
+  await eventually(() => core.gauges.buffered_bytes === 50_010);
+  await bob.subscribe([], rvs.slice(33));
+  await eventually(() => core.gauges.buffered_bytes === 10);
+});
+
 test("a client that sends and never reads is no longer read from", async (t) => {
   const { connect, core } = await testCore(t);
   const deaf = await connect();

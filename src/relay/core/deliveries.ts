@@ -24,18 +24,17 @@ interface Owed extends BlobInfo {
   /** The number of the subscription that it is owed to. */
   order: number;
   data: Uint8Array | undefined;
-  /** The store no longer has it. */
-  gone: boolean;
 }
 
-function insert(lane: Owed[], owed: Owed): void {
+/** Where in a lane the blob for this subscription is, or belongs. */
+function placeIn(lane: Owed[], order: number): number {
   let [low, high] = [0, lane.length];
   while (low < high) {
     const middle = (low + high) >>> 1;
-    if ((lane[middle] as Owed).order <= owed.order) low = middle + 1;
+    if ((lane[middle] as Owed).order < order) low = middle + 1;
     else high = middle;
   }
-  lane.splice(low, 0, owed);
+  return low;
 }
 
 export class Deliveries {
@@ -105,7 +104,7 @@ export class Deliveries {
     if (!this.#subscriptions.delete(rv)) return;
     this.context.subscribers.delete(rv);
     this.#lookups.delete(rv);
-    if (this.#known.delete(rv)) this.link.wake();
+    this.#forget(rv);
   }
 
   /** Looks in the store again, under one RV or under all. */
@@ -122,9 +121,11 @@ export class Deliveries {
     if (order === undefined || this.#known.get(rv)?.time === time) return;
     // One from before the size limit was lowered would end every session that it was sent to.
     if (time < shelf.oldest || size > maxBlobBytes(settings)) return;
-    const owed: Owed = { rv, size, time, order, data: undefined, gone: false };
+    const owed: Owed = { rv, size, time, order, data: undefined };
+    this.#forget(rv);
     this.#known.set(rv, owed);
-    insert(size > LARGE_BLOB ? this.#large : this.#small, owed);
+    const lane = this.#laneOf(owed);
+    lane.splice(placeIn(lane, order), 0, owed);
     if (data && size > LARGE_BLOB) this.#sendLarge(owed, data);
     else if (data && this.#cachedBytes < WINDOW && !buffers.tight) this.#cache(owed, data);
     this.link.wake();
@@ -162,19 +163,29 @@ export class Deliveries {
     for (const rv of this.#subscriptions.keys()) this.context.subscribers.delete(rv);
     this.#subscriptions.clear();
     this.#known.clear();
+    this.#small.length = this.#large.length = 0;
     this.#lookups.stop();
     this.#cancelRest?.();
     this.#releaseClaim();
   }
 
-  #isDue(owed: Owed): boolean {
-    return !owed.gone && this.#known.get(owed.rv) === owed;
+  #laneOf({ size }: Owed): Owed[] {
+    return size > LARGE_BLOB ? this.#large : this.#small;
   }
 
-  /** The first blob of a lane that is still due, unless something holds it back. */
+  #forget(rv: Id): void {
+    const owed = this.#known.get(rv);
+    if (!owed) return;
+    this.#known.delete(rv);
+    const lane = this.#laneOf(owed);
+    const at = placeIn(lane, owed.order);
+    if (lane[at] === owed) lane.splice(at, 1);
+    this.#uncache(owed);
+    this.link.wake();
+  }
+
+  /** The first blob of a lane, unless something holds it back. */
   #next(lane: Owed[]): Owed | undefined {
-    const due = lane.findIndex((owed) => this.#isDue(owed));
-    if (due) for (const stale of lane.splice(0, due < 0 ? lane.length : due)) this.#uncache(stale);
     const owed = lane[0];
     if (!owed || owed.order >= this.#lookups.firstOpen || this.#cancelRest) return undefined;
     const wait = this.origin.download?.wait;
@@ -206,7 +217,7 @@ export class Deliveries {
     const batch: Owed[] = [];
     let bytes = 0;
     for (const owed of this.#small.slice(0, MAX_READ_AHEAD)) {
-      if (owed.data || !this.#isDue(owed)) continue;
+      if (owed.data) continue;
       if (batch.length && bytes + owed.size > room) break;
       batch.push(owed);
       bytes += owed.size;
@@ -262,8 +273,9 @@ export class Deliveries {
       const blobs = new Map((await this.context.store.get(batch.map(({ rv }) => rv))).map((blob) => [blob.rv, blob]));
       for (const owed of batch) {
         const blob = blobs.get(owed.rv);
-        if (blob?.time !== owed.time) owed.gone = true;
-        else if (this.#isDue(owed)) loaded(owed, blob.data);
+        if (this.#known.get(owed.rv) !== owed) continue;
+        if (blob?.time === owed.time) loaded(owed, blob.data);
+        else this.#forget(owed.rv);
       }
     } catch (error) {
       this.context.fault(error);
