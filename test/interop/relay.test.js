@@ -4,8 +4,11 @@ import { randomBytes } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { tempDir } from "../support/basics.js";
-import { testClient, testClients } from "../support/clients.js";
+import { setTimeout as sleep } from "node:timers/promises";
+import { systemClock } from "#dist/src/common/clock.js";
+import { eventually, tempDir } from "../support/basics.js";
+import { skippingClock, testClient, testClients } from "../support/clients.js";
+import { rawPeer } from "../support/raw-peer.js";
 import { BRSERVER, referenceRelay } from "../support/relay-reference.js";
 
 if (!BRSERVER) throw new Error("set BRSERVER to the path of a brserver binary");
@@ -42,4 +45,31 @@ test("an invite key, a backlog across a restart of the relay, and a reset", asyn
     texts,
   );
   assert.equal((await bob.contact.reset({ who: "alice", wait: true })).complete, true);
+});
+
+test("a blob that never comes is stepped over", async (t) => {
+  const relay = await referenceRelay(t);
+  const clock = skippingClock(systemClock);
+  const alice = await testClient(t, relay, "alice", { clock });
+  const raw = await (await rawPeer(t, relay)).meet(alice);
+  const [, , ...letters] = ["lost", "lost too", "m2", "m3"].map(raw.letter);
+  for (const letter of letters) await raw.push(letter);
+  await alice.restart();
+  await eventually(() => alice.core.receiver.holding);
+  clock.skip(15_000);
+  await (await alice.restart()).settle();
+  assert.deepEqual(
+    alice.all().map(({ type, text }) => (type === "pm" ? text : type)),
+    ["contact", "gap", "m2", "m3"],
+  );
+});
+
+test("bursts of live messages all arrive", async (t) => {
+  const [alice, bob] = await testClients(t, await referenceRelay(t), ["alice", "bob"]);
+  for (let burst = 0; burst < 40; burst++) {
+    await Promise.all(Array.from({ length: 50 }, (_, i) => alice.send({ to: "bob", text: `${burst}.${i}` })));
+    await sleep(burst * 4);
+  }
+  await bob.next("pm", ({ text }) => text === "39.49");
+  assert.equal(bob.all("pm").length, 2000);
 });

@@ -1,23 +1,34 @@
 import { DAY, SECOND } from "../../common/clock.js";
 import { equalBytes } from "../../crypto/primitives.js";
 import type { Id } from "../../protocol/json/codec.js";
-import { MAX_SKIP, receivingChains, rendezvous } from "../../protocol/ratchet.js";
+import { MAX_SKIP, type Placement, receivingChains, rendezvous } from "../../protocol/ratchet.js";
 import type { Core } from "../core.js";
 import type { StoredRatchet } from "./ratchets.js";
 import type { Listener } from "./subscriptions.js";
 
-/** Slots listened to in the current chain and the next while a conversation is quiet. */
-const IDLE = { current: 8, next: 4 };
+/** A number of slots in the current chain, and in the next. */
+type Widths = [current: number, next: number];
+
+const NONE: Widths = [0, 0];
+const IDLE: Widths = [8, 4];
+const WIDEST: Widths = [MAX_SKIP, MAX_SKIP];
 /** On a paid relay a slot that is never used costs money, so a window opens only for a long run of messages. */
 const PAID = { widest: 8, messagesPerSlot: 8 };
 /** Messages that come closer together than this are one run. */
 const RUN_GAP = 5 * SECOND;
+/**
+ * Bison Relay's relay copes with only this many new blobs for one connection at a time, so no more of a conversation's
+ * slots lie open there. They are the next one and, if free, a probe further on: once that has a blob, so have those
+ * before it. Slots in between are only glanced at, on each tick.
+ */
+const CAREFUL = { open: 2, probeAhead: 23 };
 
 /** The slots from `first` on of one chain. */
 interface Chain {
   key: Uint8Array;
   first: number;
   slots: Id[];
+  probe?: { rv: Id; count: number };
 }
 
 interface Window {
@@ -26,6 +37,17 @@ interface Window {
   skipped: Set<Id>;
   run: number;
   lastAt: number;
+}
+
+const pointsOf = ({ slots, probe }: Chain): Id[] => (probe ? [...slots, probe.rv] : slots);
+
+/** Where the messages after those received lie, chain by chain. */
+function chainsOf({ state }: StoredRatchet): Chain[] {
+  const { current, next } = receivingChains(state);
+  return [
+    { key: current, first: state.receiveCount, slots: [] },
+    ...(next ? [{ key: next, first: 1, slots: [] }] : []),
+  ];
 }
 
 /**
@@ -38,13 +60,19 @@ export class Lookahead {
   #started = false;
 
   constructor(private readonly core: Core) {
-    // The widths depend on the relay's scheme, and commands that never connect need no windows.
-    core.link.onConnect.add(() => {
+    const { link, clock, values } = core;
+    // The widths depend on the relay, and commands that never connect need no windows.
+    link.onConnect.add(() => {
       this.#started = true;
-      const away = core.clock.now() - (core.values.get<number>("online") ?? core.clock.now());
-      const mayHaveExpired = away > (core.link.properties.expirationdays - 1) * DAY;
-      for (const ratchet of core.ratchets.all())
-        this.#update(ratchet, mayHaveExpired && !core.link.paid ? MAX_SKIP : 0);
+      const away = clock.now() - (values.get<number>("online") ?? clock.now());
+      const mayHaveExpired = !link.paid && away > (link.properties.expirationdays - 1) * DAY;
+      for (const ratchet of core.ratchets.all()) {
+        this.#update(ratchet);
+        if (mayHaveExpired) this.widen(ratchet);
+      }
+    });
+    core.onTick.add(() => {
+      if (this.#probing) for (const ratchet of core.ratchets.all()) this.#glance(ratchet, IDLE);
     });
   }
 
@@ -54,37 +82,61 @@ export class Lookahead {
       const window = this.#windows.get(ratchet.id);
       if (window && received) {
         const now = this.core.clock.now();
-        window.run = now - window.lastAt < RUN_GAP && !this.#stepped(window, ratchet) ? window.run + 1 : 0;
+        const sameChain = window.chains[0] && equalBytes(window.chains[0].key, receivingChains(ratchet.state).current);
+        window.run = sameChain && now - window.lastAt < RUN_GAP ? window.run + 1 : 0;
         window.lastAt = now;
       }
-      this.#update(ratchet, 0);
+      this.#update(ratchet);
     });
   }
 
-  /** Looks further ahead, when blobs are known or feared to be missing. */
-  widen(ratchet: StoredRatchet): void {
-    this.core.db.afterCommit(() => this.#update(ratchet, this.core.link.paid ? PAID.widest : MAX_SKIP));
+  /** Looks further ahead, because a message has come `early` or blobs are feared to be missing. */
+  widen(ratchet: StoredRatchet, early?: Placement): void {
+    this.core.db.afterCommit(() => {
+      if (this.core.link.paid) this.#update(ratchet, [this.#widestPaid, 0]);
+      else if (!this.#probing) this.#update(ratchet, WIDEST);
+      else if (!early) this.#glance(ratchet, WIDEST);
+      else this.#update(ratchet, early.steps ? [early.missing - early.count + 1, early.count] : [early.missing + 1, 0]);
+    });
   }
 
   drop(id: number): void {
     this.core.db.afterCommit(() => {
       const window = this.#windows.get(id);
       this.#windows.delete(id);
-      if (window) this.#unlisten([...window.chains.flatMap(({ slots }) => slots), ...window.skipped]);
+      if (window) this.#unlisten([...window.chains.flatMap(pointsOf), ...window.skipped]);
     });
   }
 
-  #stepped(window: Window, { state }: StoredRatchet): boolean {
-    return !window.chains[0] || !equalBytes(window.chains[0].key, receivingChains(state).current);
+  get #probing(): boolean {
+    return !this.core.link.paid && !this.core.link.properties.waypost;
+  }
+
+  get #widestPaid(): number {
+    return this.core.link.properties.waypost ? PAID.widest : CAREFUL.open;
+  }
+
+  #widths(run: number): Widths {
+    if (this.core.link.paid) return [Math.min(1 + Math.floor(run / PAID.messagesPerSlot), this.#widestPaid), 0];
+    return this.#probing ? [1, 0] : [IDLE[0] + 2 * run, IDLE[1]];
   }
 
   #unlisten(rvs: Iterable<Id>): void {
     for (const rv of rvs) this.core.subscriptions.unlisten(rv);
   }
 
-  #update({ id, peer, state }: StoredRatchet, atLeast: number): void {
+  #glance(ratchet: StoredRatchet, widths: Widths): void {
+    const listener = this.#windows.get(ratchet.id)?.listener;
+    const rvs = chainsOf(ratchet).flatMap(({ key, first }, i) =>
+      Array.from({ length: widths[i] ?? 0 }, (_, slot) => rendezvous(key, first + slot)),
+    );
+    if (listener) this.core.subscriptions.glance(rvs, listener);
+  }
+
+  #update(ratchet: StoredRatchet, atLeast = NONE): void {
     if (!this.#started) return;
-    const { subscriptions, receiver, link } = this.core;
+    const { id, peer, state } = ratchet;
+    const { subscriptions, receiver } = this.core;
     const window = this.#windows.get(id) ?? {
       listener: { peer, receive: (arrival) => receiver.receive(id, arrival) },
       chains: [],
@@ -93,27 +145,30 @@ export class Lookahead {
       lastAt: 0,
     };
     this.#windows.set(id, window);
+    const open = (key: Uint8Array, count: number) => {
+      const rv = rendezvous(key, count);
+      subscriptions.listen(rv, window.listener);
+      return rv;
+    };
 
-    const { current, next } = receivingChains(state);
-    const width = link.paid
-      ? Math.min(1 + Math.floor(window.run / PAID.messagesPerSlot), PAID.widest)
-      : Math.min(IDLE.current + 2 * window.run, MAX_SKIP);
-    const wanted = [{ key: current, first: state.receiveCount, width: Math.max(width, atLeast) }];
-    if (next) wanted.push({ key: next, first: 1, width: link.paid ? 0 : Math.max(IDLE.next, atLeast) });
-
+    const widths = this.#widths(window.run);
     const old = window.chains;
-    window.chains = wanted.map(({ key, first, width }) => {
-      const chain = old.find((known) => equalBytes(known.key, key)) ?? { key, first, slots: [] };
+    window.chains = chainsOf(ratchet).map((fresh, i) => {
+      const { key, first } = fresh;
+      const chain = old.find((known) => equalBytes(known.key, key)) ?? fresh;
+      const width = Math.min(Math.max(widths[i] ?? 0, atLeast[i] ?? 0), MAX_SKIP);
       this.#unlisten(chain.slots.splice(0, first - chain.first));
       chain.first = first;
-      while (chain.slots.length < width) {
-        const rv = rendezvous(key, first + chain.slots.length);
-        chain.slots.push(rv);
-        subscriptions.listen(rv, window.listener);
-      }
+      while (chain.slots.length < width) chain.slots.push(open(key, first + chain.slots.length));
+
+      const end = first + chain.slots.length;
+      if (chain.probe && chain.probe.count < first) this.#unlisten([chain.probe.rv]);
+      if (chain.probe && chain.probe.count < end) chain.probe = undefined;
+      const count = end - 1 + CAREFUL.probeAhead;
+      if (this.#probing && i === 0 && count - first < MAX_SKIP) chain.probe ??= { rv: open(key, count), count };
       return chain;
     });
-    for (const chain of old) if (!window.chains.includes(chain)) this.#unlisten(chain.slots);
+    for (const chain of old) if (!window.chains.includes(chain)) this.#unlisten(pointsOf(chain));
 
     const skipped = new Set(state.skipped.map(({ rv }) => rv));
     this.#unlisten([...window.skipped].filter((rv) => !skipped.has(rv)));

@@ -79,7 +79,7 @@ export class Receiver {
       // Time that it has lain at the relay counts as waiting; the relay's clock has whole seconds.
       const since = Math.min(clock.now(), time - link.skew + 2 * SECOND);
       db.run("INSERT INTO held VALUES (?, ?, ?, ?, ?)", rv, ratchetId, spool.put(blob), time, since);
-      lookahead.widen(ratchet);
+      lookahead.widen(ratchet, placement);
       this.#watchGaps();
     }
   }
@@ -120,15 +120,19 @@ export class Receiver {
   }
 
   async #stepOverGaps(): Promise<void> {
-    const { db, clock, link, inbox, changes, closing } = this.core;
+    const { db, clock, link, inbox, ratchets, changes, closing } = this.core;
     const { session } = link;
     if (!session) return;
-    const overdue = db.all<Held>("SELECT rv FROM held WHERE abs(? - since) >= ?", clock.now(), GAP_WAIT);
+    const overdue = db.all<Held>("SELECT rv, ratchet FROM held WHERE abs(? - since) >= ?", clock.now(), GAP_WAIT);
     // The missing blobs may merely be queued behind others.
+    const positions = () => JSON.stringify(overdue.map(({ ratchet }) => ratchets.get(ratchet)?.state.receiveCount));
+    const before = positions();
     await changes.until(() => this.core.subscriptions.idle || link.session !== session, closing);
     await session.caughtUp().catch(() => {});
     await changes.until(() => inbox.idle, closing);
     if (link.session !== session) return;
+    // A ratchet that moved meanwhile has a new window, which the relay has not been asked about.
+    if (positions() !== before) return this.#watchGaps();
     db.transaction(() => {
       for (const { rv } of overdue) {
         const ratchet = db.value<number>("SELECT ratchet FROM held WHERE rv = ?", rv);

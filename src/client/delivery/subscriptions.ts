@@ -35,6 +35,9 @@ export class Subscriptions {
   /** What this session's relay has been told. */
   #subscribed = new Set<Id>();
   #changed = new Set<Id>();
+  /** RVs glanced at lately, and those of them that the relay has not been asked about yet. */
+  #glanced = new Map<Id, Listener>();
+  #glancing = new Set<Id>();
   #requesting: RelaySession | undefined;
   #work: Backoff;
 
@@ -43,8 +46,11 @@ export class Subscriptions {
     core.link.onConnect.add(() => {
       this.#subscribed.clear();
       this.#changed = new Set(this.#listeners.keys());
+      this.#glancing.clear();
       this.#work.request();
     });
+    // Whatever a glance found has come by the next tick.
+    core.onTick.add(() => this.idle && core.inbox.idle && this.#glanced.clear());
   }
 
   get idle(): boolean {
@@ -76,13 +82,23 @@ export class Subscriptions {
     this.core.db.afterCommit(() => this.#listeners.delete(rv) && this.#change(rv));
   }
 
+  /** Takes what lies at these RVs now, without staying subscribed. Only for Bison Relay's relay, which delivers before it takes the next request. */
+  glance(rvs: Id[], listener: Listener): void {
+    for (const rv of rvs) {
+      if (this.#listeners.has(rv)) continue;
+      this.#glanced.set(rv, listener);
+      this.#glancing.add(rv);
+      this.#change(rv);
+    }
+  }
+
   /** Whether the relay has confirmed the subscription. */
   has(rv: Id): boolean {
     return this.#subscribed.has(rv);
   }
 
   listenerOf(rv: Id): Listener | undefined {
-    return this.#listeners.get(rv);
+    return this.#listeners.get(rv) ?? this.#glanced.get(rv);
   }
 
   #change(rv: Id): void {
@@ -97,7 +113,7 @@ export class Subscriptions {
     for (const rv of prepaid.length ? prepaid : this.#changed) {
       if (change.add.length + change.del.length === MAX_CHANGES) break;
       this.#changed.delete(rv);
-      const listener = this.#listeners.get(rv);
+      const listener = this.#glancing.delete(rv) ? this.listenerOf(rv) : this.#listeners.get(rv);
       if (listener && !this.#subscribed.has(rv))
         change.add.push({ rv, peer: listener.peer, prepaid: listener.prepaid });
       if (!listener && this.#subscribed.has(rv)) change.del.push(rv);
@@ -119,7 +135,10 @@ export class Subscriptions {
         break;
       }
       if (link.session !== session) break;
-      for (const { rv } of change.add) this.#subscribed.add(rv);
+      for (const { rv } of change.add) {
+        this.#subscribed.add(rv);
+        if (!this.#listeners.has(rv)) this.#changed.add(rv);
+      }
       for (const rv of change.del) this.#subscribed.delete(rv);
       this.#work.succeeded();
       changes.notify();

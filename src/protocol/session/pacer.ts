@@ -1,6 +1,5 @@
-// Bison Relay's relay must get a subscription request only while it has nothing more to deliver on that connection.
-// It reads no acks while the request waits, so it stalls if it runs out of tags then; and it can stall if several new
-// messages land on the connection's RVs just as it takes the request.
+// Bison Relay's relay must get a subscription request only while it has nothing more to deliver on that connection:
+// neither a backlog that outnumbers its tags, nor a burst of new messages.
 import { type Clock, SECOND, seconds } from "../../common/clock.js";
 import type { Id } from "../json/codec.js";
 import type { Payload } from "./commands.js";
