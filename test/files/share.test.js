@@ -71,6 +71,7 @@ test("a share is listed and fetched with the two never online together", async (
   await turn();
   assert.equal(bob.all("file").length, 1);
   assertSame(bob.all("file")[0].path, path);
+  assert.equal((await bob.file.get({ from: "alice", file: "later" }, soon)).path, bob.all("file")[0].path);
 });
 
 test("a listing that is too large for one message comes in several", async (t) => {

@@ -61,7 +61,9 @@ function showTransfer(row: TransferView | Fetched): string {
   const { transfer, direction, nick, state, bytes, size, path, reason } = row;
   const share = bytes < size ? ` ${Math.floor((100 * bytes) / size)}%` : "";
   const detail = reason ?? (direction === "in" && path);
-  return `${transfer}  ${label(row)} ${direction === "in" ? "from" : "to"} ${nick}: ${state}${share}${detail ? `: ${detail}` : ""}`;
+  // Until its holder answers, a download has no size.
+  const what = size || state === "done" ? label(row) : row.name;
+  return `${transfer}  ${what} ${direction === "in" ? "from" : "to"} ${nick}: ${state}${share}${detail ? `: ${detail}` : ""}`;
 }
 
 const showFetched = (row: Fetched) => (row.state === "done" && row.path ? `Saved ${row.path}` : showTransfer(row));

@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { DAY } from "../../common/clock.js";
 import { WaypostError } from "../../common/errors.js";
 import { toHex } from "../../crypto/primitives.js";
@@ -27,6 +28,10 @@ export type Fetched = Omit<TransferView, "state"> & { state: TransferView["state
 
 const MIN_PREFIX = 6;
 
+/** Whether a finished download is where `--output` asks for it. */
+const liesAt = ({ path, output, root }: Transfer, wanted: string | undefined) =>
+  path !== null && existsSync(path) && (output === null ? wanted === undefined : wanted === (output ? path : root));
+
 /** Sending, sharing and fetching files. */
 export class Files {
   readonly pushes: Pushes;
@@ -36,6 +41,8 @@ export class Files {
   readonly #uploads: Uploads;
   readonly #requests: Requests;
   readonly #purchases: Purchases;
+  /** Fetches that ended in this process with no caller waiting for them. */
+  readonly #unreported = new Set<number>();
 
   constructor(
     private readonly core: Core,
@@ -57,6 +64,7 @@ export class Files {
     new Offers(core, transfers, downloads, settings);
     new Collector(core, transfers, downloads, room);
     new Finisher(core, transfers, downloads, room);
+    transfers.onEnded.add(({ id, direction, pushed }) => direction === "in" && !pushed && this.#unreported.add(id));
     core.onStatus.add((status) => {
       status.transfers = core.db.value("SELECT count(*) FROM transfers WHERE NOT ended AND state != 'relayed'");
       status.transferProblem = uploads.problem?.message ?? transfers.first("NOT ended AND paused")?.reason;
@@ -86,18 +94,21 @@ export class Files {
     return pickFile(files, typed, `see: waypost file list ${name}`);
   }
 
+  /** Run again for a download that it left queued, it goes on with that one, or gives it if it has just finished. */
   async get(who: string, typed: string, wish: Omit<Wish, "file" | "name">, wait: Wait): Promise<Fetched> {
+    const transfers = this.#transfers;
     const from = this.core.contacts.find(who);
     const id = typed.trim().toLowerCase();
-    const begun = this.#transfers.first(
-      "peer = ? AND direction = 'in' AND NOT ended AND NOT pushed AND name = ?",
-      from.id,
-      typed,
-    );
-    const byId = isId(id)
-      ? (this.#listings.known(from.id).find(({ file }) => file === id) ?? { file: id, name: undefined })
-      : undefined;
-    const { file, name } = byId ?? begun ?? (await this.listed(who, typed, wait));
+    const meant = ({ peer, name, file }: Transfer) =>
+      peer === from.id && (name === typed || (id.length >= MIN_PREFIX && file.startsWith(id)));
+    const finished = [...this.#unreported]
+      .flatMap((number) => transfers.first("id = ? AND state = 'done'", number) ?? [])
+      .find((download) => meant(download) && liesAt(download, wish.output));
+    if (finished) return (await this.#fetched([finished], wait))[0] as Fetched;
+
+    const begun = transfers.all("peer = ? AND direction = 'in' AND NOT ended AND NOT pushed", from.id).find(meant);
+    const byId = isId(id) && { file: id, name: this.#listings.known(from.id).find(({ file }) => file === id)?.name };
+    const { file, name } = begun ?? (byId || (await this.listed(who, typed, wait)));
     const download = this.#requests.get(from, { ...wish, file, name });
     this.#purchases.retry(download);
     return (await this.#fetched([download], wait))[0] as Fetched;
@@ -134,6 +145,7 @@ export class Files {
     for (const { id } of downloads) reason ??= await awaitDownload(this.core, transfers, id, wait);
     return downloads.map(({ id }) => {
       const download = transfers.get(id) as Transfer;
+      this.#unreported.delete(id);
       const { state, part, partKey } = download;
       const view = transfers.view(download);
       if (state === "failed" || state === "cancelled")
