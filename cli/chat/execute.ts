@@ -4,6 +4,7 @@ import { type OperationName, operations } from "../../src/api/table.js";
 import { isSealedInvite, readInviteFile } from "../../src/client/contacts/invite-files.js";
 import type { Conversation } from "../../src/client/conversations.js";
 import { WaypostError } from "../../src/common/errors.js";
+import { isInviteKey } from "../../src/protocol/invite.js";
 import { readText } from "../input.js";
 import { isCommand, parseSlash, type Setting, type Slash, typedName } from "./slash.js";
 import { titleOf } from "./view.js";
@@ -24,13 +25,12 @@ export function saying(here: Setting["here"], text: string, action?: boolean): C
   throw usage("there is no one here to read that; first /open a contact or a group");
 }
 
-/** A command, or undefined for a text to say. An invite may be pasted whole after /accept. */
+/** A command, or undefined for a text to say. An invite may be pasted whole after /accept, or alone in Home. */
 export function commandOf(line: string, setting: Setting): Slash | undefined {
-  if (!isCommand(line)) return undefined;
-  const pasted = /^\/accept\s/.test(line) && line.slice("/accept".length);
-  if (pasted && (pasted.includes('"initialrendezvous"') || isSealedInvite(pasted)))
-    return { name: "accept", values: { text: pasted } };
-  return parseSlash(line, setting);
+  const text = /^\/accept(\s.*)/s.exec(line)?.[1] ?? (setting.here?.kind === "general" && !isCommand(line) && line);
+  if (text && (text.includes('"initialrendezvous"') || isSealedInvite(text) || isInviteKey(text)))
+    return { name: "accept", values: { text } };
+  return isCommand(line) ? parseSlash(line, setting) : undefined;
 }
 
 /** What is sent for a line that is no command. */

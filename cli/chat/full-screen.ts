@@ -67,7 +67,7 @@ async function finish({ session, running, prompt }: Screen, actions: Actions): P
   const left = [!connected && queued && counted(queued, "message"), session.transfers.size && "a transfer"].filter(
     Boolean,
   );
-  if (left.length && session.handle.client) notice(`${left.join(" and ")} will go on with any later command`);
+  if (left.length && session.handle.client) notice(`left for any later command to finish: ${left.join(" and ")}`);
 }
 
 export async function fullScreen(context: Context, start: { who?: string; invite?: string }): Promise<void> {

@@ -10,6 +10,7 @@ import { clip, counted, hanging, nickStyle, outputRows, type Row, type Span, STY
 const TERM_WIDTH = 24;
 /** A match is shown with this much of what comes before it. */
 const CONTEXT = 24;
+const SCROLLING = "↑ ↓ scroll, Esc closes";
 
 export interface Panel {
   title: string;
@@ -17,16 +18,18 @@ export interface Panel {
   pane: Pane;
 }
 
-function panel(title: string, blocks: Block[], hint = "↑ ↓ scroll, Esc closes"): Panel {
-  const pane = new Pane(false);
+function panel(title: string, blocks: Block[], hint = SCROLLING, atEnd = false): Panel {
+  const pane = new Pane(atEnd);
   pane.blocks = blocks;
   return { title, hint, pane };
 }
 
-export const textPanel = (title: string, lines: string[]): Panel =>
+export const textPanel = (title: string, lines: string[], atEnd?: boolean): Panel =>
   panel(
     title,
     lines.map((line, i) => block(i, (width) => outputRows(line, width))),
+    SCROLLING,
+    atEnd,
   );
 
 export function helpRows(line: HelpLine, width: number): Row[] {

@@ -111,7 +111,7 @@ export class Screen {
     const most = trayHeight(height);
     const brief = lines.length <= most && lines.join("").length <= most * width;
     if (brief && lines.flatMap((line) => outputRows(line, width)).length <= most) this.note(lines.join("\n"));
-    else this.panel = textPanel(title, lines);
+    else this.panel = textPanel(title, lines, title === "/history");
     this.draw();
   }
 

@@ -96,6 +96,8 @@ test("a mistake gets one line that says what to type", () => {
 
 test("what is no command is a message, and hints name slash commands", () => {
   assert.equal(commandOf("//etc/hosts", { conversations }), undefined);
+  assert.equal(commandOf("brpik1abc", { conversations, here: { kind: "general" } }).name, "accept");
+  assert.equal(commandOf("brpik1abc", { conversations, here: bob }), undefined);
   assert.equal(messageIn("//etc/hosts \n"), "/etc/hosts");
   assert.equal(withSlashes("see: waypost group list, or waypost daemon"), "see: /group list, or waypost daemon");
   assert.equal(conversationNamed("#te", conversations), team);
