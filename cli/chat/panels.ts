@@ -32,7 +32,7 @@ export const textPanel = (title: string, lines: string[], atEnd?: boolean): Pane
     atEnd,
   );
 
-export function helpRows(line: HelpLine, width: number): Row[] {
+function helpRows(line: HelpLine, width: number): Row[] {
   if (typeof line === "string") return hanging([[" "]], line, width - 1);
   if ("heading" in line) return hanging([[" "]], line.heading, width, STYLE.bold);
   const [term, meaning] = line;
