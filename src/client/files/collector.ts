@@ -140,8 +140,8 @@ export class Collector {
     const window = this.#windows.get(id);
     if (!window) return;
     this.#close(window);
-    const wanting = "state = 'receiving' AND peer = ? AND key IS NOT NULL AND bytes < size AND NOT paused";
-    for (const next of this.transfers.all(`${wanting} ORDER BY id LIMIT ?`, window.peer, MAX_WINDOWS))
-      if (!this.#windows.has(next.id)) this.downloads.advance(next);
+    const wanting = "state = 'receiving' AND key IS NOT NULL AND bytes < size AND NOT paused";
+    for (const next of this.transfers.foremost(window.peer, wanting, MAX_WINDOWS))
+      if (!this.#windows.has(next)) this.downloads.advance({ id: next });
   }
 }

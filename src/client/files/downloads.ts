@@ -4,8 +4,8 @@ import { syncFolder } from "../../storage/database.js";
 import type { Contact } from "../contacts/book.js";
 import type { Core } from "../core.js";
 import { Hook } from "../hook.js";
-import { writeAt, writeAtSync } from "./disk.js";
-import { type Chunk, factsOf, type Transfer } from "./records.js";
+import { flushFolder, writeAt, writeAtSync } from "./disk.js";
+import { type Chunk, chargeFor, factsOf, type Transfer } from "./records.js";
 import type { Room } from "./room.js";
 import type { DownloadSettings } from "./settings.js";
 import type { Transfers } from "./transfers.js";
@@ -76,11 +76,13 @@ export class Downloads {
   /** Starts a download that waits, or tries again now one that is held up. */
   proceed(download: Transfer): void {
     const { transfers } = this;
-    const fresh = { state: "receiving", updated: this.core.clock.now() } as const;
-    if (download.paused) this.room.retry(transfers.update(download, { state: "receiving" }));
+    const { pushed, size, folder, paused, reason } = download;
+    const charge = pushed ? chargeFor(size, folder?.split("/").length ?? 0) : 0;
+    const taken = transfers.update(download, { state: "receiving", charge });
+    if (paused) this.room.retry(taken);
     else {
-      if (download.reason && download.pushed) transfers.tell(download, { state: "receiving" });
-      this.advance(transfers.update(download, { ...fresh, reason: null }));
+      if (reason && pushed) transfers.tell(download, { state: "receiving" });
+      this.advance(transfers.update(download, { updated: this.core.clock.now(), reason: null }));
     }
   }
 
@@ -100,8 +102,8 @@ export class Downloads {
   /** Resolves once a chunk that `fits` is on disk and recorded there. */
   async store(download: Transfer, chunk: Chunk, data: Uint8Array): Promise<void> {
     const { db } = this.core;
-    await writeAt(this.transfers.storedOf(download), chunk.start, data);
-    if (!download.bytes) syncFolder(this.transfers.rootOf(download));
+    const written = writeAt(this.transfers.storedOf(download), chunk.start, data);
+    await Promise.all([written, !download.bytes && flushFolder(this.transfers.rootOf(download))]);
     await db.batched(() => this.#stored(download, chunk));
     await db.durable();
   }

@@ -1,10 +1,10 @@
-import { rmSync, statSync } from "node:fs";
+import { existsSync, rmSync, statSync } from "node:fs";
 import { basename } from "node:path";
 import { codeOf, WaypostError } from "../../common/errors.js";
 import { safeFileName } from "../../protocol/file-names.js";
 import { CHUNK_BYTES } from "../../protocol/files.js";
 import type { Core } from "../core.js";
-import { flush, readAt, type Stored, writeAt } from "./disk.js";
+import { flush, flushFolder, readAt, type Stored, writeAt } from "./disk.js";
 import { type Downloads, fits } from "./downloads.js";
 import { enterFolder, publish } from "./placing.js";
 import { type Chunk, factsOf, type Transfer } from "./records.js";
@@ -12,7 +12,7 @@ import type { Room } from "./room.js";
 import { draftOf, type Transfers } from "./transfers.js";
 
 /** Downloads checked at once, so that small ones pass a large one. */
-const MAX_AT_ONCE = 4;
+const MAX_AT_ONCE = 8;
 /** How often a part that was damaged on disk is mended. */
 const MAX_MENDINGS = 3;
 
@@ -63,6 +63,7 @@ export class Finisher {
     // A second link shows that it got its name just before a crash; it is the user's by now.
     const named = (statSync(path, { throwIfNoEntry: false })?.nlink ?? 0) > 1;
     if (!download.bare && !named) {
+      if (!existsSync(part.path)) await flush(part);
       await this.#copyTwins(download, part);
       if (!(await this.#verify(download, part, draft))) return this.#mend(download, part);
     }
@@ -70,7 +71,7 @@ export class Finisher {
     await this.core.db.durable();
     this.#check(download);
     if (download.output === "-") transfers.update(download, { state: "ready" });
-    else this.#deliver(download, path);
+    else await this.#deliver(download, path);
   }
 
   /** Throws once there is no point in going on. Call it in the same turn as each write. */
@@ -81,8 +82,6 @@ export class Finisher {
 
   async #copyTwins(download: Transfer, part: Stored): Promise<void> {
     const twins = this.transfers.chunks(download, "twin");
-    await flush(part);
-    this.#check(download);
     for (const twin of twins) {
       const data = await readAt(part, this.transfers.originalOf(twin).start, Buffer.allocUnsafe(twin.size));
       this.#check(download);
@@ -132,13 +131,15 @@ export class Finisher {
     }
   }
 
-  #deliver(download: Transfer, source: string): void {
+  async #deliver(download: Transfer, source: string): Promise<void> {
     const { db, events } = this.core;
     const { transfers } = this;
     const folder = this.#folderFor(download);
     const path = download.bare ? folder : publish(source, folder, download.output || download.name);
-    db.transaction(() => {
-      transfers.tell(download, { state: "done" });
+    await flushFolder(folder);
+    // It has its name, so it is done even if it was cancelled meanwhile.
+    await db.batched(() => {
+      if (transfers.open(download.id)) transfers.tell(download, { state: "done" });
       transfers.end(download, "done", { path });
       if (!download.bare) events.append("file", { ...factsOf(download), path }, { from: download.peer });
     });

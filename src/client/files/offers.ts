@@ -9,14 +9,13 @@ import { maxBlobBytes } from "../../protocol/session/properties.js";
 import type { Contact } from "../contacts/book.js";
 import type { Core } from "../core.js";
 import type { Downloads } from "./downloads.js";
+import { chargeFor } from "./records.js";
 import type { DownloadSettings } from "./settings.js";
 import { MAX_DEPTH, MAX_FILES } from "./sources.js";
 import { MAX_TOKEN_LENGTH, type Transfers } from "./transfers.js";
 
 /** In all of one contact's unfinished files. Each is a row, whether or not the file is taken. */
 const MAX_OPEN_CHUNKS = 500_000;
-/** What a file or a folder counts for in the quota beside its bytes, so that empty ones fill it too. */
-const ENTRY_BYTES = 4096;
 
 /** Throws unless this is the contact's own file, in chunks that the relay can carry. */
 export function checkOffered({ link }: Core, metadata: FileMetadata, from: Contact): void {
@@ -64,7 +63,7 @@ export class Offers {
     if (open.files >= 2 * MAX_FILES || open.chunks + metadata.manifest.length > MAX_OPEN_CHUNKS)
       return "too many files from its sender are unfinished";
     // Chunks that come through the ratchet cannot be made to wait.
-    if (!waypost?.key && this.#overQuota(from.id, metadata.size, folders))
+    if (!waypost?.key && this.#overQuota(from.id, chargeFor(metadata.size, folders.length)))
       return "it is over the quota for files from its sender (the setting downloadquota)";
     return undefined;
   }
@@ -77,35 +76,31 @@ export class Offers {
     const earlier = !key && transfers.ofFile("in", peer, file, "pushed AND key IS NULL AND bytes < size");
     if (earlier) transfers.end(earlier, "cancelled", { reason: "it was sent again" });
 
+    const charge = chargeFor(metadata.size, folders.length);
     const why =
-      key && this.#overQuota(peer, metadata.size, folders)
+      key && this.#overQuota(peer, charge)
         ? `it is over this contact's quota of ${formatSize(settings.quota())}`
         : metadata.size > settings.consent() && `it is larger than ${formatSize(settings.consent())}`;
     const place = folders.length ? { folder: folders.map(safeFileName).join("/"), batch, bare: Number(bare ?? 0) } : {};
-    const added = downloads.add({ peer, pushed: 1, state: "receiving", file, name, token, key, ...place });
+    // What waits at the relay takes no room here.
+    const terms = { token, key, charge: why && key ? 0 : charge };
+    const added = downloads.add({ peer, pushed: 1, state: "receiving", file, name, ...terms, ...place });
     const download = downloads.describe(added, metadata);
     if (why) downloads.ask(download, why);
     else downloads.advance(download);
   }
 
-  /** Saved files count for as long as they lie where they were put. Those that wait at the relay do not count. */
-  #overQuota(peer: Id, size: number, folders: string[]): boolean {
+  /** Saved files count for as long as they lie where they were put. */
+  #overQuota(peer: Id, charge: number): boolean {
     const { db } = this.core;
-    const counted = "direction = 'in' AND pushed AND (NOT ended OR path IS NOT NULL) AND peer = ?";
-    const sum = (from: string) =>
-      db.value(`SELECT total(size + ${ENTRY_BYTES}) FROM transfers ${from}`, peer) as number;
-    const over = () =>
-      sum(`INDEXED BY transfers_in_quota WHERE ${counted}`) -
-        sum("WHERE state = 'waiting' AND peer = ? AND direction = 'in' AND pushed AND key IS NOT NULL") +
-        size +
-        ENTRY_BYTES * (1 + folders.length) >
-      this.settings.quota();
+    const charged = "FROM transfers WHERE peer = ? AND charge > 0";
+    const over = () => (db.value(`SELECT total(charge) ${charged}`, peer) as number) + charge > this.settings.quota();
     if (!over()) return false;
     if (this.#recounted.has(peer)) return true;
     this.#recounted.add(peer);
     queueMicrotask(() => this.#recounted.delete(peer));
-    for (const { id, path } of this.transfers.all(`${counted} AND ended`, peer))
-      if (!existsSync(path as string)) db.run("UPDATE transfers SET path = NULL WHERE id = ?", id);
+    for (const { id, path } of db.all<{ id: number; path: string }>(`SELECT id, path ${charged} AND ended`, peer))
+      if (!existsSync(path)) db.run("UPDATE transfers SET charge = 0 WHERE id = ?", id);
     return over();
   }
 }

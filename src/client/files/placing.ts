@@ -11,7 +11,6 @@ function claim(folder: string, name: string, make: (path: string) => void, good:
     const path = join(folder, names.next().value);
     try {
       make(path);
-      syncFolder(folder);
       return path;
     } catch (error) {
       if (codeOf(error) !== "EEXIST") throw error;
@@ -25,11 +24,14 @@ export const enterFolder = (parent: string, name: string, fresh = false): string
   claim(
     parent,
     name,
-    (path) => mkdirSync(path),
+    (path) => {
+      mkdirSync(path);
+      syncFolder(parent);
+    },
     (path) => !fresh && lstatSync(path).isDirectory(),
   );
 
-/** Makes `source` appear whole in `folder`. Doing so twice, as after a crash, gives the same path. */
+/** Makes `source` appear whole in `folder`, which the caller syncs. Doing so twice, as after a crash, gives the same path. */
 export function publish(source: string, folder: string, name: string): string {
   const identity = (path: string) => {
     const { dev, ino } = lstatSync(path, { bigint: true });

@@ -41,6 +41,8 @@ export interface Transfer {
   cost: string;
   price: string;
   agreed: string;
+  /** The bytes that it counts for in its sender's quota. */
+  charge: number;
 
   /** Its name between Waypost clients, which tell each other how it goes. */
   token: string | null;
@@ -94,16 +96,16 @@ export const SCHEMA = `
     file TEXT NOT NULL, name TEXT NOT NULL, folder TEXT, batch TEXT, bare INTEGER NOT NULL DEFAULT 0,
     hash TEXT NOT NULL DEFAULT '', size INTEGER NOT NULL DEFAULT 0, chunks INTEGER NOT NULL DEFAULT 0,
     bytes INTEGER NOT NULL DEFAULT 0, cost TEXT NOT NULL DEFAULT '0', price TEXT NOT NULL DEFAULT '0',
-    agreed TEXT NOT NULL DEFAULT '0', token TEXT, key BLOB, tag INTEGER, announced INTEGER NOT NULL DEFAULT 0,
+    agreed TEXT NOT NULL DEFAULT '0', charge INTEGER NOT NULL DEFAULT 0,
+    token TEXT, key BLOB, tag INTEGER, announced INTEGER NOT NULL DEFAULT 0,
     rounds INTEGER NOT NULL DEFAULT 0, retries INTEGER NOT NULL DEFAULT 0, event INTEGER,
     path TEXT, root TEXT, part TEXT, partKey BLOB, output TEXT, place TEXT);
   CREATE INDEX transfers_by_state ON transfers (state, peer);
-  CREATE INDEX transfers_open ON transfers (peer, direction, file, chunks) WHERE NOT ended;
+  CREATE INDEX transfers_open ON transfers (peer, direction, file, chunks, ended) WHERE NOT ended;
   CREATE INDEX transfers_by_token ON transfers (token, peer) WHERE token IS NOT NULL;
   CREATE INDEX transfers_by_batch ON transfers (batch, place) WHERE batch IS NOT NULL;
   CREATE INDEX transfers_littering ON transfers (id) WHERE ended AND part IS NOT NULL;
-  CREATE INDEX transfers_in_quota ON transfers (peer, size)
-    WHERE direction = 'in' AND pushed AND (NOT ended OR path IS NOT NULL);
+  CREATE INDEX transfers_charged ON transfers (peer, charge) WHERE charge > 0;
   CREATE TABLE chunks (transfer INTEGER NOT NULL, position INTEGER NOT NULL, start INTEGER NOT NULL, size INTEGER NOT NULL,
     hash BLOB NOT NULL, state TEXT NOT NULL, paid INTEGER NOT NULL DEFAULT 0, invoice TEXT, outbox INTEGER,
     PRIMARY KEY (transfer, position)) WITHOUT ROWID;
@@ -154,6 +156,11 @@ export const factsOf = ({ file, name, folder, size }: Transfer): FileFacts => ({
   ...(folder && { folder }),
   size,
 });
+
+/** What a file or a folder counts for in the quota beside its bytes, so that empty ones fill it too. */
+const ENTRY_BYTES = 4096;
+
+export const chargeFor = (size: number, depth: number): number => size + ENTRY_BYTES * (1 + depth);
 
 export const labelOf = ({ name, folder }: { name: string; folder?: string | null }): string =>
   folder ? `${folder}/${name}` : name;

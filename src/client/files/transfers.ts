@@ -1,4 +1,4 @@
-import { rm } from "node:fs/promises";
+import { unlink } from "node:fs/promises";
 import { resolve } from "node:path";
 import { DAY, HOUR, MINUTE } from "../../common/clock.js";
 import { toHex } from "../../crypto/primitives.js";
@@ -71,13 +71,10 @@ export class Transfers {
     return this.first("token = ? AND peer = ? AND +direction = ? AND NOT ended", token, peer, direction);
   }
 
-  /** The oldest few uploads to each contact that have chunks due. */
-  sending(count: number): Transfer[] {
-    const peers = `SELECT id FROM contacts
-      WHERE EXISTS (SELECT 1 FROM transfers WHERE state = 'sending' AND peer = contacts.id)`;
-    return this.core.db
-      .all<{ id: Id }>(peers)
-      .flatMap(({ id }) => this.all("state = 'sending' AND peer = ? ORDER BY id LIMIT ?", id, count));
+  /** The numbers of the oldest few that match, for one contact. */
+  foremost(peer: Id, condition: string, count: number): number[] {
+    const sql = `SELECT id FROM transfers WHERE peer = ? AND ${condition} ORDER BY id LIMIT ?`;
+    return this.core.db.all<{ id: number }>(sql, peer, count).map(({ id }) => id);
   }
 
   add(fields: Pick<Transfer, Required> & Partial<Transfer>): Transfer {
@@ -229,7 +226,14 @@ export class Transfers {
   end(transfer: Transfer, state: Ending, changes: Partial<Transfer> = {}): Transfer {
     const { db, clock, events } = this.core;
     db.run("DELETE FROM chunks WHERE transfer = ?", transfer.id);
-    const cleared = { key: null, partKey: null, reason: null, paused: 0, holds: 0 };
+    const cleared = {
+      key: null,
+      partKey: null,
+      reason: null,
+      paused: 0,
+      holds: 0,
+      ...(state !== "done" && { charge: 0 }),
+    };
     const ended = this.update(transfer, { ...cleared, state, ended: 1, updated: clock.now(), ...changes });
     if (transfer.event !== null && (state !== "done" || transfer.token !== null))
       events.settle(transfer.event, state === "done" ? "confirmed" : "failed");
@@ -281,7 +285,7 @@ export class Transfers {
         await db.durable();
         // Its folder may be gone, or may never have been made.
         for (const litter of [path, draftOf(path)])
-          await rm(litter).catch((error) => /^ENO(ENT|TDIR)$/.test(error.code) || Promise.reject(error));
+          await unlink(litter).catch((error) => /^ENO(ENT|TDIR)$/.test(error.code) || Promise.reject(error));
         db.run("UPDATE transfers SET part = NULL WHERE id = ?", transfer.id);
       }),
     );
@@ -303,8 +307,7 @@ export class Transfers {
       if (transfer.state === "relayed" && transfer.token === null) this.end(transfer, "done");
       else this.fail(transfer, `it has not moved for ${ABANDONED / DAY} days`);
     }
-    const counted = "direction = 'in' AND pushed AND path IS NOT NULL";
-    db.run(`DELETE FROM transfers WHERE ended AND part IS NULL AND updated < ? AND NOT (${counted})`, now - ABANDONED);
+    db.run("DELETE FROM transfers WHERE ended AND part IS NULL AND NOT charge AND updated < ?", now - ABANDONED);
     sweepTransit(folder, now, (part) => this.first("part = ?", part) !== undefined);
   }
 }

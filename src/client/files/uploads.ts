@@ -121,16 +121,18 @@ export class Uploads {
   }
 
   #startSome(): void {
-    const { link, closing, ratchets } = this.core;
+    const { db, link, closing, ratchets } = this.core;
     const { session } = link;
     if (!session || closing.aborted || this.#inFlight.size >= this.#limit) return;
-    const uploads = this.transfers
-      .sending(MAX_SHARING)
-      .filter(({ peer }) => ratchets.hasActive(peer))
-      .sort((a, b) => Number(a.id <= this.#lastServed) - Number(b.id <= this.#lastServed) || a.id - b.id);
-    for (let upload = uploads.shift(); upload && this.#inFlight.size < this.#limit; upload = uploads.shift()) {
-      if (this.#step(session, upload.id)) uploads.push(upload);
-    }
+    const receivers = `SELECT id FROM contacts
+      WHERE EXISTS (SELECT 1 FROM transfers WHERE state = 'sending' AND peer = contacts.id)`;
+    const turns = db
+      .all<{ id: Id }>(receivers)
+      .filter(({ id }) => ratchets.hasActive(id))
+      .flatMap(({ id }) => this.transfers.foremost(id, "state = 'sending'", MAX_SHARING))
+      .sort((a, b) => Number(a <= this.#lastServed) - Number(b <= this.#lastServed) || a - b);
+    for (let id = turns.shift(); id && this.#inFlight.size < this.#limit; id = turns.shift())
+      if (this.#step(session, id)) turns.push(id);
   }
 
   /** Starts an upload's next chunk; false if it has none. */
