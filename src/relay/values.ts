@@ -1,7 +1,9 @@
 // The kinds of value that a setting can have, and how each is read from text.
+
 import { isIP } from "node:net";
 import { homedir } from "node:os";
 import { resolve } from "node:path";
+import { parseSize } from "../common/sizes.js";
 import { parseAddress } from "../protocol/session/address.js";
 import { parseRanges } from "../transport/ranges.js";
 import { isPostgresUrl } from "./store/open.js";
@@ -42,12 +44,6 @@ export const size = (least: string): Kind<number> => ({
     return bytes >= parseSize(least) && bytes <= Number.MAX_SAFE_INTEGER ? bytes : undefined;
   },
 });
-
-/** KB, MB and so on count in thousands; KiB, or K alone, in 1024s. */
-function parseSize(text: string): number {
-  const [, amount, unit = "", suffix = ""] = /^(\d+(?:\.\d+)?) *(?:([kmgtp])(i?b)?|b)?$/.exec(text.toLowerCase()) ?? [];
-  return Math.floor(Number(amount) * (suffix === "b" ? 1000 : 1024) ** " kmgtp".indexOf(unit || " "));
-}
 
 const UNIT_SECONDS: Record<string, number> = { ms: 0.001, s: 1, m: 60, h: 3600, d: 86_400, w: 604_800, y: 31_536_000 };
 const LONGEST = 100 * 31_536_000;

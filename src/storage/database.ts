@@ -40,6 +40,11 @@ export function connect(path: string, options?: Sqlite.Options): Connection {
   return new Driver(path, options);
 }
 
+/** `writes` is the table that the statement changes, if any. */
+type Prepared = Sqlite.Statement<Value[]> & { writes?: string };
+
+const WRITE = /^\s*(?:(?:INSERT|REPLACE)(?: OR \w+)? INTO|UPDATE(?: OR \w+)?|DELETE FROM)\s+(\w+)/;
+
 /**
  * SQLite with group commit. A commit only writes the journal; `durable()` then syncs the journal off the event loop,
  * once for every commit made meanwhile. Nothing may be said to the outside about a commit until that resolves.
@@ -47,7 +52,9 @@ export function connect(path: string, options?: Sqlite.Options): Connection {
 export class Database {
   /** Called before each write, so it must be cheap. */
   onWrite = () => {};
-  #statements = new Map<string, Sqlite.Statement<Value[]>>();
+  #statements = new Map<string, Prepared>();
+  /** By the name of a table. */
+  #caches = new Map<string, Map<string | number, unknown>>();
   #afterCommit: (() => void)[] = [];
   #batch: { run(): void; reject(error: unknown): void }[] = [];
   #depth = 0;
@@ -102,6 +109,16 @@ export class Database {
     return row && Object.values(row)[0];
   }
 
+  /** Keeps what `load` made of a table's rows until the next write to that table, or a rollback. Never change the result. */
+  cached<T>(table: string, key: string | number, load: () => T): T {
+    const cache = this.#caches.get(table) ?? new Map();
+    this.#caches.set(table, cache);
+    const value = cache.get(key) ?? load();
+    // Misses are not kept, since a peer chooses what is looked for.
+    if (value !== undefined) cache.set(key, value);
+    return value;
+  }
+
   /** All or nothing. Inside another transaction it is a savepoint. `work` must be synchronous. */
   transaction<T>(work: () => T): T {
     const outermost = this.#depth === 0;
@@ -114,6 +131,7 @@ export class Database {
       this.#prepared(outermost ? "COMMIT" : "RELEASE nested").run();
     } catch (error) {
       this.#afterCommit.length = tasksBefore;
+      this.#caches.clear();
       // SQLite rolls back by itself on a full disk.
       if (this.connection.inTransaction)
         this.connection.exec(outermost ? "ROLLBACK" : "ROLLBACK TO nested; RELEASE nested");
@@ -196,12 +214,15 @@ export class Database {
     }
   }
 
-  #prepared(sql: string): Sqlite.Statement<Value[]> {
+  #prepared(sql: string): Prepared {
     let statement = this.#statements.get(sql);
     if (!statement) {
-      statement = this.connection.prepare<Value[]>(sql);
+      // SQLite would compile the statement anew each time that a bare LIMIT is bound.
+      statement = this.connection.prepare<Value[]>(sql.replaceAll("LIMIT ?", "LIMIT CAST(? AS INTEGER)"));
+      statement.writes = WRITE.exec(sql)?.[1];
       this.#statements.set(sql, statement);
     }
+    if (statement.writes) this.#caches.get(statement.writes)?.clear();
     return statement;
   }
 }

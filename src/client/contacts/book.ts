@@ -69,8 +69,12 @@ export class ContactBook {
 
   /** In any state. */
   get(id: Id): Contact | undefined {
-    const row = this.core.db.get<Row>(`SELECT ${COLUMNS} FROM contacts WHERE id = ?`, id);
-    return row && contactOf(row);
+    const { db } = this.core;
+    return db.cached(
+      "contacts",
+      id,
+      () => db.all<Row>(`SELECT ${COLUMNS} FROM contacts WHERE id = ?`, id).map(contactOf)[0],
+    );
   }
 
   /** Only one with whom a key exchange has completed. */
@@ -81,13 +85,18 @@ export class ContactBook {
 
   /** In any state, by name. */
   all(): Contact[] {
-    return this.core.db.all<Row>(`SELECT ${COLUMNS} FROM contacts ORDER BY name COLLATE NOCASE`).map(contactOf);
+    const { db } = this.core;
+    return [
+      ...db.cached("contacts", 0, () =>
+        db.all<Row>(`SELECT ${COLUMNS} FROM contacts ORDER BY name COLLATE NOCASE`).map(contactOf),
+      ),
+    ];
   }
 
   /** What to call anyone: ourselves, a contact or a stranger. */
   nameOf(id: Id): string {
     if (id === this.core.id) return this.core.me.publicIdentity.nick;
-    return this.core.db.value<string>("SELECT name FROM contacts WHERE id = ?", id) ?? ID_MARK + id.slice(0, 12);
+    return this.get(id)?.name ?? ID_MARK + id.slice(0, 12);
   }
 
   /** The contact that a user means by a nick, an alias or an ID prefix, in any state. */

@@ -222,7 +222,7 @@ export class Outbox {
       link.paid,
     );
     const { next, rv, blob } = encrypt(ratchet.state, packed, random);
-    ratchets.saveSent(ratchet.id, next);
+    ratchets.saveSent(ratchet, next);
     pusher.wake();
     return { rv, blob: spool.put(blob), steps: Number(ratchet.state.stepDue) };
   }

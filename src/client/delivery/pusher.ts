@@ -49,7 +49,9 @@ export class Pusher {
   async flushed(wait: Wait): Promise<void> {
     const { db } = this.core;
     const last = db.value<number | null>("SELECT max(id) FROM outbox") ?? 0;
-    await this.core.until(() => !db.get("SELECT 1 FROM outbox WHERE state = 'queued' AND id <= ?", last), wait);
+    const oldest = () =>
+      db.value<number | null>("SELECT min(id) FROM outbox WHERE state = 'queued'") ?? Number.POSITIVE_INFINITY;
+    await this.core.until(() => db.cached("outbox", "oldest", oldest) > last, wait);
   }
 
   /** Saves the last answers, so that the next start does not push those blobs again. */

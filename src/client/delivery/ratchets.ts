@@ -43,18 +43,16 @@ export class Ratchets {
   }
 
   get(id: number): StoredRatchet | undefined {
-    const row = this.core.db.get<Row>("SELECT * FROM ratchets WHERE id = ?", id);
-    return row && parsed(row);
+    return this.#find(id, "SELECT * FROM ratchets WHERE id = ?");
   }
 
   /** Undefined while the key exchange is under way. */
   active(peer: Id): StoredRatchet | undefined {
-    const row = this.core.db.get<Row>("SELECT * FROM ratchets WHERE peer = ? AND role = 'active'", peer);
-    return row && parsed(row);
+    return this.#find(peer, "SELECT * FROM ratchets WHERE peer = ? AND role = 'active'");
   }
 
   hasActive(peer: Id): boolean {
-    return this.core.db.get("SELECT 1 FROM ratchets WHERE peer = ? AND role = 'active'", peer) !== undefined;
+    return this.active(peer) !== undefined;
   }
 
   all(): StoredRatchet[] {
@@ -95,8 +93,9 @@ export class Ratchets {
     outbox.forget(answerTag(active.id));
   }
 
-  saveSent(id: number, state: Ratchet): void {
-    this.core.db.run("UPDATE ratchets SET state = ? WHERE id = ?", encode(ratchetState, state), id);
+  saveSent(ratchet: StoredRatchet, state: Ratchet): void {
+    this.core.db.run("UPDATE ratchets SET state = ? WHERE id = ?", encode(ratchetState, state), ratchet.id);
+    this.#remember({ ...ratchet, state });
   }
 
   saveReceived(ratchet: StoredRatchet, state: Ratchet, skipped: boolean): void {
@@ -109,12 +108,24 @@ export class Ratchets {
       skipped ? now : null,
       ratchet.id,
     );
+    this.#remember({ ...ratchet, state, heard: now });
     if (!ratchet.heard) outbox.forget(answerTag(ratchet.id));
     lookahead.follow({ ...ratchet, state }, true);
   }
 
   removeAll(peer: Id): void {
     for (const { id } of this.core.db.all<Row>("SELECT id FROM ratchets WHERE peer = ?", peer)) this.#remove(id);
+  }
+
+  #find(key: number | Id, sql: string): StoredRatchet | undefined {
+    const { db } = this.core;
+    return db.cached("ratchets", key, () => db.all<Row>(sql, key).map(parsed)[0]);
+  }
+
+  /** Spares the next message of a burst the reading of what was just written. */
+  #remember(ratchet: StoredRatchet): void {
+    this.core.db.cached("ratchets", ratchet.id, () => ratchet);
+    if (ratchet.role === "active") this.core.db.cached("ratchets", ratchet.peer, () => ratchet);
   }
 
   #remove(id: number): void {

@@ -55,9 +55,12 @@ export class Receipts {
   }
 
   nextPosition(peer: Id): number {
-    const sql =
-      "INSERT INTO streams (peer, position) VALUES (?, 1) ON CONFLICT DO UPDATE SET position = position + 1 RETURNING position";
-    return this.core.db.value(sql, peer) as number;
+    const { db } = this.core;
+    db.run(
+      "INSERT INTO streams (peer, position) VALUES (?, 1) ON CONFLICT DO UPDATE SET position = position + 1",
+      peer,
+    );
+    return db.value("SELECT position FROM streams WHERE peer = ?", peer) as number;
   }
 
   messageId(peer: Id, position: number): string {
