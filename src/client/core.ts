@@ -112,7 +112,7 @@ export class Core {
       if (!this.#online) return;
       tick.within(MINUTE);
       this.trouble = undefined;
-      this.db.transaction(() => this.onTick.run());
+      this.#runChores(this.onTick);
     });
     this.link.onConnect.add((session) => {
       this.#online = false;
@@ -121,10 +121,7 @@ export class Core {
         if (this.link.session !== session) return;
         this.#online = true;
         tick.within(MINUTE);
-        this.db.transaction(() => {
-          this.onOnline.run();
-          this.onTick.run();
-        });
+        this.#runChores(this.onOnline, this.onTick);
       });
     });
     this.link.onDisconnect.add(() => {
@@ -264,5 +261,20 @@ export class Core {
     await Promise.all(this.#tasks);
     this.pusher.close();
     await this.db.close();
+  }
+
+  /** One feature's failure must not undo the others' chores. */
+  #runChores(...hooks: Hook[]): void {
+    const guard = (chore: () => void) => {
+      try {
+        this.db.transaction(chore);
+      } catch (error) {
+        if (isStorageFault(error)) throw error;
+        this.trouble = messageOf(error);
+      }
+    };
+    this.db.transaction(() => {
+      for (const hook of hooks) hook.runGuarded(guard);
+    });
   }
 }

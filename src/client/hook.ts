@@ -6,6 +6,11 @@ export class Hook<Args extends unknown[] = []> {
     this.#listeners.push(listener);
   }
 
+  /** Like `run`, with each listener called through `guard`. */
+  runGuarded(guard: (call: () => void) => void, ...args: Args): void {
+    for (const listener of this.#listeners) guard(() => listener(...args));
+  }
+
   run(...args: Args): void {
     for (const listener of this.#listeners) listener(...args);
   }

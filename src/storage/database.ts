@@ -139,7 +139,7 @@ export class Database {
     } finally {
       this.#depth--;
     }
-    if (outermost) for (const task of this.#afterCommit.splice(0)) task();
+    if (outermost) this.#runAfterCommit();
     return result;
   }
 
@@ -179,6 +179,19 @@ export class Database {
     this.connection.close();
     if (this.#journal !== undefined) closeSync(this.#journal);
     this.#journal = undefined;
+  }
+
+  /** The commit stands whatever a task does, so all of them run. */
+  #runAfterCommit(): void {
+    const errors: unknown[] = [];
+    for (const task of this.#afterCommit.splice(0)) {
+      try {
+        task();
+      } catch (error) {
+        errors.push(error);
+      }
+    }
+    if (errors.length) throw errors[0];
   }
 
   #commitBatch(): void {

@@ -124,8 +124,12 @@ export class Introductions {
   }
 
   #mediate(from: Contact, target: Id): void {
-    const { contacts, limits, outbox } = this.core;
-    if (!contacts.active(target) || target === from.id) return;
+    const { db, contacts, limits, outbox } = this.core;
+    // The reference asks only once, so a request for someone whom we are about to meet waits in the outbox.
+    const expected = () =>
+      this.exchanges.with(target).length > 0 || db.get("SELECT 1 FROM introductions WHERE target = ?", target);
+    if (target === from.id || contacts.get(target)?.state === "blocked" || !(contacts.active(target) || expected()))
+      return;
     if (!limits.allow(from.id, MEDIATED)) throw malformed("they have asked for too many introductions today");
     outbox.send(target, "invite", { invitee: contacts.identityOf(from.id) });
   }

@@ -160,7 +160,9 @@ export class Link {
       if (notice) this.#tellOnce("notice", `the relay's operator says: ${notice}`);
       this.onConnect.run(session);
       notices.post("link", { connected: true });
-      await session.closed;
+      const reason = await session.closed;
+      // A connection that merely ended is no problem until the next one fails.
+      if (reason.code !== "offline" && reason.code !== "closed") throw reason;
     } finally {
       this.session = undefined;
       this.onDisconnect.run();

@@ -17,9 +17,8 @@ const PAID = { widest: 8, messagesPerSlot: 8 };
 /** Messages that come closer together than this are one run. */
 const RUN_GAP = 5 * SECOND;
 /**
- * Bison Relay's relay copes with only this many new blobs for one connection at a time, so no more of a conversation's
- * slots lie open there. They are the next one and, if free, a probe further on: once that has a blob, so have those
- * before it. Slots in between are only glanced at, on each tick.
+ * On Bison Relay's relay no more than this many of a conversation's slots may lie open. They are the next one and, if
+ * free, a probe further on: once that has a blob, so have those before it. Slots in between are glanced at on each tick.
  */
 const CAREFUL = { open: 2, probeAhead: 23 };
 

@@ -9,7 +9,7 @@ import type { Spooled } from "./spool.js";
 
 /** Enough to keep the session's tags busy while the next rows are read. */
 const MAX_IN_FLIGHT = 128;
-/** Spooled blobs in flight. Small ones for other contacts pass those that wait. */
+/** Spooled blobs in flight. Within the oldest MAX_IN_FLIGHT rows, small ones for other contacts pass those that wait. */
 const MAX_LARGE_IN_FLIGHT = 4;
 
 type Queued = Pick<OutboxRow, "id" | "peer" | "command"> & { rv: Id; blob: Spooled };

@@ -19,6 +19,8 @@ const CONFIRM_DELAY = { free: SECOND / 2, paid: 30 * SECOND };
 const MAX_RIDERS = 64;
 /** A received ID is remembered well past the time for which its sender may send it again. */
 const REMEMBER = 3 * GIVE_UP;
+/** Each copy may cost money, so a message that was passed over this often is given up. */
+const MAX_REPEATS = 20;
 /** Carries confirmations when there is nothing else to say: no peer does anything with it. */
 const CONFIRMATION = "handshakeack";
 
@@ -203,10 +205,11 @@ export class Receipts {
     }
     // Confirmations come in order, so whatever is left before a confirmed message was lost, or its confirmation was.
     const passed =
-      "SELECT id, kind, blob FROM outbox WHERE peer = ? AND position BETWEEN 1 AND ? AND state != 'waiting' ORDER BY message";
+      "SELECT id, kind, repeats, blob FROM outbox WHERE peer = ? AND position BETWEEN 1 AND ? AND state != 'waiting' ORDER BY message";
     for (const row of db.all<OutboxRow>(passed, peer, position)) {
-      if (row.kind === "message") this.#resend(row.id);
-      else outbox.remove(row);
+      if (row.kind !== "message") outbox.remove(row);
+      else if (row.repeats < MAX_REPEATS) this.#resend(row.id);
+      else outbox.abandon("failed", "their client keeps passing over it", "id = ?", row.id);
     }
     // A blob that we pushed a second time has arrived, so the relay may have lost the others of its time.
     const oldest = db.value<number | null>(

@@ -2,7 +2,7 @@ import { type Alarm, SECOND } from "../../common/clock.js";
 import { messageOf } from "../../common/errors.js";
 import type { Id } from "../../protocol/json/codec.js";
 import type { Command, Payload } from "../../protocol/messages.js";
-import { decrypt, type Placement, place, receivePoint } from "../../protocol/ratchet.js";
+import { decrypt, type Placement, place, RATCHET_OVERHEAD, receivePoint } from "../../protocol/ratchet.js";
 import { decodeMessage, unpackMessage, verifyMessage } from "../../protocol/routed.js";
 import { maxFrameBytes } from "../../protocol/session/properties.js";
 import type { Contact } from "../contacts/book.js";
@@ -13,7 +13,7 @@ import type { Spooled } from "./spool.js";
 import type { Arrival } from "./subscriptions.js";
 
 /** Pushes may land out of order, so a missing message is stepped over only after this long. */
-export const GAP_WAIT = 10 * SECOND;
+const GAP_WAIT = 10 * SECOND;
 
 export interface MessageContext {
   /** When it reached the relay, in Unix milliseconds. */
@@ -33,12 +33,15 @@ interface Held {
   rv: Id;
   ratchet: number;
   blob: Spooled;
+  /** Enough of the blob to place it. */
+  head: Uint8Array;
   time: number;
   since: number;
 }
 
 const SCHEMA = `
-  CREATE TABLE held (rv TEXT PRIMARY KEY, ratchet INTEGER NOT NULL, blob BLOB NOT NULL, time INTEGER NOT NULL, since INTEGER NOT NULL);
+  CREATE TABLE held (rv TEXT PRIMARY KEY, ratchet INTEGER NOT NULL, time INTEGER NOT NULL, since INTEGER NOT NULL,
+    head BLOB NOT NULL, blob BLOB NOT NULL);
   CREATE INDEX held_by_ratchet ON held (ratchet)`;
 
 /**
@@ -78,7 +81,15 @@ export class Receiver {
     } else if (placement.missing > 0 && !db.get("SELECT 1 FROM held WHERE rv = ?", rv)) {
       // Time that it has lain at the relay counts as waiting; the relay's clock has whole seconds.
       const since = Math.min(clock.now(), time - link.skew + 2 * SECOND);
-      db.run("INSERT INTO held VALUES (?, ?, ?, ?, ?)", rv, ratchetId, spool.put(blob), time, since);
+      db.run(
+        "INSERT INTO held VALUES (?, ?, ?, ?, ?, ?)",
+        rv,
+        ratchetId,
+        time,
+        since,
+        blob.subarray(0, RATCHET_OVERHEAD),
+        spool.put(blob),
+      );
       lookahead.widen(ratchet, placement);
       this.#watchGaps();
     }
@@ -123,34 +134,28 @@ export class Receiver {
     const { db, clock, link, inbox, ratchets, changes, closing } = this.core;
     const { session } = link;
     if (!session) return;
-    const overdue = db.all<Held>("SELECT rv, ratchet FROM held WHERE abs(? - since) >= ?", clock.now(), GAP_WAIT);
+    const overdue = db.all<Held>("SELECT ratchet FROM held WHERE abs(? - since) >= ?", clock.now(), GAP_WAIT);
+    const positionOf = (ratchet: number) => ratchets.get(ratchet)?.state.receiveCount;
+    const before = new Map(overdue.map(({ ratchet }) => [ratchet, positionOf(ratchet)]));
     // The missing blobs may merely be queued behind others.
-    const positions = () => JSON.stringify(overdue.map(({ ratchet }) => ratchets.get(ratchet)?.state.receiveCount));
-    const before = positions();
     await changes.until(() => this.core.subscriptions.idle || link.session !== session, closing);
     await session.caughtUp().catch(() => {});
     await changes.until(() => inbox.idle, closing);
     if (link.session !== session) return;
-    // A ratchet that moved meanwhile has a new window, which the relay has not been asked about.
-    if (positions() !== before) return this.#watchGaps();
+    // One step for each: a ratchet that moves has a new window, which the relay has not been asked about.
     db.transaction(() => {
-      for (const { rv } of overdue) {
-        const ratchet = db.value<number>("SELECT ratchet FROM held WHERE rv = ?", rv);
-        if (ratchet !== undefined) this.#stepOver(ratchet);
-        // Opening it may widen the window onto blobs that are there: look again before stepping further.
-        if (ratchet !== undefined) break;
-      }
+      for (const [ratchet, position] of before) if (positionOf(ratchet) === position) this.#stepOver(ratchet);
     });
     this.#watchGaps();
   }
 
   /** Opens the earliest held message of a ratchet, whatever is missing before it. */
   #stepOver(ratchetId: number): void {
-    const { db, ratchets, spool } = this.core;
+    const { db, ratchets } = this.core;
     const ratchet = ratchets.get(ratchetId) as StoredRatchet;
     const missingBefore = (held: Held) => {
       try {
-        return place(ratchet.state, spool.get(held.blob) ?? new Uint8Array()).missing;
+        return place(ratchet.state, held.head).missing;
       } catch {
         return -1;
       }
@@ -158,6 +163,7 @@ export class Receiver {
     const ranked = db
       .all<Held>("SELECT * FROM held WHERE ratchet = ?", ratchetId)
       .map((held) => ({ held, missing: missingBefore(held) }));
+    if (!ranked.length) return;
     const first = ranked.reduce((a, b) => (b.missing < a.missing ? b : a));
     if (first.missing < 0) this.#take(first.held);
     else this.#openHeld(first.held, ratchet);

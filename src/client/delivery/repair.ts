@@ -94,7 +94,7 @@ export class Repair {
       this.resets.startAutomatically(contact);
   }
 
-  /** A reset costs a Waypost peer nothing, but a reference peer drops what it has not read yet. */
+  /** Only a Waypost peer gets again, after a reset, what it has not read yet. */
   #patience({ waypost }: Contact): number {
     return waypost ? DAY : this.core.link.properties.expirationdays * DAY;
   }
@@ -106,11 +106,11 @@ export class Repair {
     const cutoff = clock.now() - GIVE_UP;
     outbox.abandon("failed", why, "state = 'waiting' AND created < ?", cutoff);
     const asked =
-      "SELECT 1 FROM outbox AS probe WHERE peer = outbox.peer AND kind = 'probe' AND state = 'relayed' AND created < ?";
+      "SELECT 1 FROM outbox AS probe WHERE peer = outbox.peer AND kind = 'probe' AND relayed IS NOT NULL AND created < ?";
     outbox.abandon(
       "failed",
       why,
-      `state = 'relayed' AND created < ? AND (kind != 'message' OR EXISTS (${asked}))`,
+      `relayed IS NOT NULL AND created < ? AND (kind != 'message' OR EXISTS (${asked}))`,
       cutoff,
       clock.now() - DAY,
     );
