@@ -1,13 +1,14 @@
-// Packs the compiled command line into dist/bin, as a few CommonJS files. Node spends about a millisecond on each ES
-// module that it loads, which would be most of the time of a short command. The library is not bundled.
-import { chmodSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+// Packs the compiled command line, with its bytecode, into the one file that launcher.cjs runs. Loading and compiling ES
+// modules one by one would be most of the time of a short command. The library is not bundled.
+import { mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { basename, join, relative, sep } from "node:path";
+import { setFlagsFromString } from "node:v8";
+import { Script } from "node:vm";
 import { build, transform } from "esbuild";
 
 const root = join(import.meta.dirname, "..");
 const dist = join(root, "dist");
 const outdir = join(dist, "bin");
-const ENTRY = "waypost.cjs";
 
 const plugin = {
   name: "waypost",
@@ -33,9 +34,8 @@ const plugin = {
 
 const { outputFiles } = await build({
   absWorkingDir: root,
-  entryPoints: { [basename(ENTRY, ".cjs")]: "dist/cli/main.js" },
+  entryPoints: ["dist/cli/main.js"],
   outdir,
-  outExtension: { ".js": ".cjs" },
   bundle: true,
   splitting: true,
   format: "esm",
@@ -46,8 +46,23 @@ const { outputFiles } = await build({
   write: false,
 });
 
-mkdirSync(outdir, { recursive: true });
-const stale = new Set(readdirSync(outdir));
+/** Of every function, where V8 would leave each until its first call. V8 takes it only with its flags as they were. */
+function bytecodeOf(source, filename) {
+  setFlagsFromString("--no-lazy");
+  const script = new Script(source, { filename });
+  setFlagsFromString("--lazy");
+  return script.createCachedData();
+}
+
+/** Renamed into place, since a command may start at any moment. */
+function install(name, content, mode) {
+  writeFileSync(join(outdir, `${name}.new`), content, { mode });
+  renameSync(join(outdir, `${name}.new`), join(outdir, name));
+}
+
+const parts = {};
+const pieces = [];
+let offset = 0;
 for (const { path, text } of outputFiles) {
   const licence = text.includes("commander/lib/command.js")
     ? `/*! Includes commander.\n${readFileSync(join(root, "node_modules/commander/LICENSE"), "utf8")}*/\n`
@@ -56,13 +71,20 @@ for (const { path, text } of outputFiles) {
     format: "cjs",
     // A pattern with Unicode classes is slow to parse, so it is left until it is used.
     supported: { "dynamic-import": false, "regexp-unicode-property-escapes": false },
-    banner: `${licence}"use strict";`,
   });
   if (warnings.length) throw new Error(`${path}: ${warnings[0].text}`);
-  // Renamed into place, since a running command may load it at any moment.
-  writeFileSync(`${path}.new`, code);
-  renameSync(`${path}.new`, path);
-  stale.delete(basename(path));
+  const name = `./${basename(path)}`;
+  const source = `${licence}(function (module, require, __filename) {"use strict";\n${code}})`;
+  const [bytes, bytecode] = [Buffer.from(source), bytecodeOf(source, name)];
+  parts[name] = [offset, bytes.length, bytecode.length];
+  pieces.push(bytes, bytecode);
+  offset += bytes.length + bytecode.length;
 }
-for (const name of stale) rmSync(join(outdir, name), { force: true });
-chmodSync(join(outdir, ENTRY), 0o755);
+
+const compiledFor = `${process.version} ${process.platform} ${process.arch}`;
+const index = Buffer.from(JSON.stringify({ compiledFor, parts }));
+const indexLength = Buffer.alloc(4);
+indexLength.writeUInt32LE(index.length);
+mkdirSync(outdir, { recursive: true });
+install("waypost.pack", Buffer.concat([indexLength, index, ...pieces]), 0o644);
+install("waypost.cjs", readFileSync(join(root, "cli", "launcher.cjs")), 0o755);

@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { CommanderError } from "commander";
 import { EXIT, fail } from "./output.js";
 import { buildProgram } from "./program.js";

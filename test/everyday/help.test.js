@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { test } from "node:test";
 import { buildProgram } from "#dist/cli/program.js";
 import { pair } from "../api/callers.js";
@@ -39,9 +40,25 @@ test("every command has a description, and examples that it accepts", async () =
 });
 
 test("what every command loads holds no client, relay or cryptography", () => {
-  const loaded = [...readFileSync(WAYPOST, "utf8").matchAll(/require\("(\.\/.+?)"\)/g)];
+  const spy = join(tempDir(), "spy.cjs");
+  writeFileSync(
+    spy,
+    `const vm = require("node:vm");
+    vm.Script = class extends vm.Script {
+      constructor(source, options) {
+        super(source, options);
+        require("node:fs").appendFileSync(__filename + ".log", JSON.stringify([source, this.cachedDataRejected]) + "\\n");
+      }
+    };`,
+  );
+  execFileSync(process.execPath, ["--require", spy, WAYPOST, "--help"], { env: {} });
+  const [main, ...loaded] = readFileSync(`${spy}.log`, "utf8")
+    .trim()
+    .split("\n")
+    .map((line) => JSON.parse(line));
   assert.equal(loaded.length, 1);
-  const code = readFileSync(join(dirname(WAYPOST), loaded[0][1]), "utf8");
+  const [[code, bytecodeRejected]] = loaded;
+  assert.deepEqual([main[1], bytecodeRejected], [false, false]);
   assert.match(code, /function buildProgram/);
   assert.doesNotMatch(
     code,
