@@ -3,21 +3,23 @@ import { inert, inertLine } from "../src/common/text.js";
 
 export const EXIT = { failed: 1, usage: 2, queued: 3 };
 
-export const errorLine = (text: string): string => `waypost: ${inertLine(text)}\n`;
-
 export const jsonLine = (value: unknown): string => inert(JSON.stringify(value));
 
-/** A remark for people, on standard error. */
-export function notice(text: string): void {
-  process.stderr.write(errorLine(text));
+/** With no listener, a write to a pipe whose reader has gone would end the process. */
+const guarded = (stream: NodeJS.WriteStream) => (stream.listenerCount("error") ? stream : stream.on("error", () => {}));
+
+export function printError(text: string): void {
+  guarded(process.stderr).write(text);
 }
+
+/** A remark for people, on standard error. */
+export const notice = (text: string): void => printError(`waypost: ${inertLine(text)}\n`);
 
 /** Resolves once the lines have left this process. Rejects with EPIPE if their reader has gone. */
 export function print(lines: readonly string[]): Promise<void> {
   if (!lines.length) return Promise.resolve();
-  if (!process.stdout.listenerCount("error")) process.stdout.on("error", () => {});
   return new Promise((resolve, reject) =>
-    process.stdout.write(`${lines.join("\n")}\n`, (error) => (error ? reject(error) : resolve())),
+    guarded(process.stdout).write(`${lines.join("\n")}\n`, (error) => (error ? reject(error) : resolve())),
   );
 }
 

@@ -7,7 +7,7 @@ import { addClientCommands } from "./commands/index.js";
 import { addDaemonCommand } from "./daemon/index.js";
 import { addEverydayCommands } from "./everyday/index.js";
 import { extendFileCommands } from "./files/index.js";
-import { errorLine, fail } from "./output.js";
+import { fail, notice, printError } from "./output.js";
 import { addRelayCommand } from "./relay/index.js";
 import { addTableCommands, withExamples } from "./table-commands.js";
 
@@ -48,25 +48,55 @@ function arrangeHelp(program: Command): void {
   program.commandsGroup("More:").helpCommand("help [command]", "show a command's options and examples");
 }
 
+/** Commander's message, and where to read about the command that `words` name. */
+function usageError(text: string, program: Command, words: readonly string[] = []): string {
+  let command = program;
+  const path = [program.name()];
+  for (const word of words) {
+    const child = command.commands.find((one) => one.name() === word);
+    if (!child) continue;
+    command = child;
+    path.push(word);
+  }
+  const takesText = command.registeredArguments.at(-1)?.variadic && text.includes("unknown option");
+  const hint = takesText ? "; put -- before an argument that starts with -" : "";
+  return `${text
+    .replace(/^error: /, "")
+    .trim()
+    .replace(/\.$/, "")}${hint}; see: ${path.join(" ")} --help`;
+}
+
 /** With `words`, it is complete only for that command line. */
 export function buildProgram(words?: readonly string[]): Command {
   const { version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8"));
   const program = new Command("waypost")
     .description("End-to-end encrypted messages through a relay that learns nothing about who talks to whom.")
-    .version(version)
+    .version(version, "--version", "print the version")
+    .helpOption("-h, --help", "show this help")
     .addOption(new Option("--profile <dir>", "the profile's folder").env("WAYPOST_PROFILE"))
     .option("--json", "print one JSON object a line")
-    .option("--timeout <seconds>", "wait this long, also through an outage", parseSeconds)
+    .option("--timeout <seconds>", "wait up to this long, also through an outage", parseSeconds)
     .addOption(new Option("--proxy <url>", "reach the relay through socks5://HOST:PORT").env("WAYPOST_PROXY"))
     .configureHelp({ showGlobalOptions: true, subcommandTerm: (command) => command.name() })
     .configureOutput({
       writeOut: writeHelp,
+      writeErr: printError,
       getOutHelpWidth: () => (onTerminal() && process.stdout.columns) || 80,
       getOutHasColors: () => false,
-      outputError: (text, write) => write(errorLine(`${text.replace(/^error: /, "").trim()} (see --help)`)),
+      outputError: (text) => notice(usageError(text, program, words)),
     })
     .exitOverride();
-  withExamples(program, ["relay", "init alice --relay ADDRESS", "invite bob.invite", 'send bob "Hello"', "chat"]);
+  withExamples(program, [
+    "relay",
+    "init alice --relay ADDRESS",
+    "invite bob.invite",
+    "accept bob.invite --nick bob",
+    'send bob "Hello"',
+    "recv",
+  ]).addHelpText(
+    "after",
+    "\nExit status: 0 done; 1 failed; 2 wrong usage; 3 timed out or offline, with the\nwork still queued.",
+  );
 
   addTableCommands(program, words);
   addClientCommands(program);

@@ -42,7 +42,7 @@ async function sendLines(
   name: OperationName,
   values: Record<string, unknown>,
 ): Promise<void> {
-  const text = values.text as string;
+  const { text = "-" } = values as { text?: string };
   const lines =
     text === "-" ? (await import("./input.js")).stdinLines() : text.split(/[\r\n]/).filter((line) => line.trim());
   const reports: Promise<void>[] = [];

@@ -7,9 +7,12 @@ export const withExamples = (command: Command, examples: readonly string[]): Com
   command.addHelpText("after", `\nExamples:\n${examples.map((example) => `  waypost ${example}`).join("\n")}`);
 
 /** Reads an option that may be repeated, or hold several values with commas between. */
-export const commaList = (value: string, earlier: string[] = []): string[] => [...earlier, ...value.split(",")];
+export const commaList = (value: string, earlier: string[] = []): string[] => [
+  ...earlier,
+  ...value.split(",").map((item) => item.trim()),
+];
 
-const kebab = (key: string) => key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
+export const kebab = (key: string): string => key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
 
 /** Whether `--lines` applies: the operation sends a text. */
 export const sendsText = ({ params, network }: Operation): boolean =>
@@ -25,6 +28,16 @@ const PLACEHOLDERS: Partial<Record<Param["kind"], string>> = {
   json: "json",
 };
 
+/** A text such as "- milk" or "-_-" starts with a dash, but no one could have meant it as an option. */
+function allowDashedText(command: Command): void {
+  const parse = command.parseOptions.bind(command);
+  command.parseOptions = (words) => {
+    const { operands, unknown } = parse(words);
+    if (unknown.some((word) => /^(--?[a-z][\w-]*(=|$)|--$)/i.test(word))) return { operands, unknown };
+    return { operands: [...operands, ...unknown], unknown: [] };
+  };
+}
+
 function declare(command: Command, key: string, { kind, about, positional, required, many }: Param): void {
   if (positional) {
     const name = `${kebab(key)}${many || kind === "text" ? "..." : ""}`;
@@ -32,6 +45,7 @@ function declare(command: Command, key: string, { kind, about, positional, requi
       required ? `<${name}>` : `[${name}]`,
       kind === "text" || kind === "document" ? `${about}; - reads standard input` : about,
     );
+    if (kind === "text") allowDashedText(command);
     return;
   }
   const option = new Option(
@@ -52,7 +66,10 @@ function addCommand(program: Command, name: OperationName): void {
   const operation = operations[name];
   const command = withExamples(commandFor(program, name).description(operation.summary), operation.examples);
   for (const [key, param] of Object.entries(operation.params)) if (!param.hidden) declare(command, key, param);
-  if (sendsText(operation)) command.option("--lines", "send each line of the text as a message of its own");
+  if (sendsText(operation)) {
+    command.option("--lines", "send each line of the text, or of standard input, as a message of its own");
+    command.on("option:lines", () => command.registeredArguments.at(-1)?.argOptional());
+  }
   command.action(async () => (await import("./run-operation.js")).runOperation(name, command));
 }
 

@@ -36,7 +36,7 @@ export async function passphraseFromCommand(command: string): Promise<string> {
 }
 
 /** Not while a screen of ours has the keyboard. */
-export const canPrompt = (): boolean => Boolean(process.stdin.isTTY) && !process.stdin.isRaw;
+const canPrompt = (): boolean => Boolean(process.stdin.isTTY) && !process.stdin.isRaw;
 
 /** Nothing that is typed shows until `talk` ends. */
 async function hidden<T>(talk: (ask: (question: string) => Promise<string>) => Promise<T>): Promise<T> {

@@ -6,6 +6,7 @@ import { type OperationName, operations } from "../../src/api/table.js";
 import type { Conversation } from "../../src/client/conversations.js";
 import { WaypostError } from "../../src/common/errors.js";
 import { nearest } from "../../src/common/text.js";
+import { kebab } from "../table-commands.js";
 import { expandHome, type Word, wordsOf } from "./words.js";
 
 export type Spec = Pick<Operation, "summary" | "params" | "examples">;
@@ -70,7 +71,6 @@ export interface Setting {
 
 const usage = (message: string) => new WaypostError("usage", message);
 export const typedName = (name: string): string => `/${name.replace(".", " ")}`;
-export const kebab = (key: string): string => key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
 export const isCommand = (line: string): boolean => /^\/(?!\/)/.test(line);
 export const verbsOf = (topic: string): CommandName[] =>
   [...commands.keys()].filter((name) => name.startsWith(`${topic}.`));

@@ -38,7 +38,7 @@ export function addClientCommands(program: Command): void {
     .description("print the events not printed yet, until nothing more is waiting")
     .option("--follow", "keep going until stopped")
     .option("--count <n>", "wait for exactly this many")
-    .option("--type <type>", "only events of this type; the others stay unprinted", commaList)
+    .option("--type <type>", "only these types of event, such as pm,file; the others stay unprinted", commaList)
     .option("--cursor <name>", "keep the place under another name", "recv")
     .action(async () => (await import("./recv.js")).recv(recv));
   withExamples(recv, ["recv", "recv --follow --json", "recv --type pm --count 1 --timeout 60"]);

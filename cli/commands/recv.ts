@@ -25,7 +25,10 @@ export async function recv(command: Command): Promise<void> {
       const query = { cursor, types, limit: Math.min(wanted - printed, 500), wait: waits, settle: !waits };
       const events = await handle.call("event.next", query, { signal, timeout: timeLeft() }).catch((error) => {
         if (codeOf(error) !== "timeout") throw error;
-        throw new WaypostError("timeout", `timed out after ${context.timeout} s and ${printed} events`);
+        throw new WaypostError(
+          "timeout",
+          `timed out after ${context.timeout} s with ${printed} printed; the next recv goes on from there`,
+        );
       });
       const last = events.at(-1);
       if (!last) return;

@@ -21,7 +21,7 @@ export function describeEvent(event: Event): string {
 const STATES = { queued: "  [queued]", relayed: "  [at the relay]", confirmed: "", failed: "  [FAILED]" };
 
 /** With its local time and, if we sent it and it is not confirmed, its state. */
-export function eventLine(event: Event): string {
+function eventLine(event: Event): string {
   return `${localTime(event.time)} ${describeEvent(event)}${event.state ? STATES[event.state] : ""}`;
 }
 

@@ -39,7 +39,7 @@ export interface HandleOptions extends ClientOptions {
 
 type Route = Owner | SocketClient;
 
-const closed = () => new WaypostError("closed", "the profile is closed");
+const closed = () => new WaypostError("closed", "the profile is closed; open it again");
 
 /** The error for a call whose signal aborted, whatever the reason given. */
 function abortion({ reason }: AbortSignal): WaypostError {
@@ -80,8 +80,7 @@ export class Handle {
     params: ParamsOf<N>,
     { signal, timeout, token }: Omit<Terms, "proxy"> = {},
   ): Promise<ResultOf<N>> {
-    const operation = operations[operationNamed(name)];
-    const values = withAbsolutePaths(operation, checkParams(operation, params));
+    const values = withAbsolutePaths(name, checkParams(operations[operationNamed(name)], params));
     checkTimeout(timeout);
     if (signal) setMaxListeners(0, signal);
     const { proxy, clock = systemClock } = this.options;

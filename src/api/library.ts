@@ -11,11 +11,15 @@ type Method<N extends OperationName> =
     ? (params?: ParamsOf<N>, options?: CallOptions) => Promise<ResultOf<N>>
     : (params: ParamsOf<N>, options?: CallOptions) => Promise<ResultOf<N>>;
 
-type Topic = { [N in OperationName]: N extends `${infer T}.${string}` ? T : never }[OperationName];
+/** These serve only Waypost's own processes. */
+const INTERNAL = ["names", "file.release", "token.check"] as const satisfies OperationName[];
+type Offered = Exclude<OperationName, (typeof INTERNAL)[number]>;
+
+type Topic = { [N in Offered]: N extends `${infer T}.${string}` ? T : never }[Offered];
 
 /** `group.send` in the table is `waypost.group.send(…)`. */
-type Methods = { [N in Exclude<OperationName, `${string}.${string}`>]: Method<N> } & {
-  [T in Topic]: { [N in OperationName as N extends `${T}.${infer Verb}` ? Verb : never]: Method<N> };
+type Methods = { [N in Exclude<Offered, `${string}.${string}`>]: Method<N> } & {
+  [T in Topic]: { [N in Offered as N extends `${T}.${infer Verb}` ? Verb : never]: Method<N> };
 };
 
 /** An open profile. Every subcommand is a method, which takes its arguments by name. */
@@ -37,6 +41,7 @@ export function libraryFor(handle: Handle): Waypost {
     close: () => handle.close(),
   };
   for (const name of Object.keys(operations) as OperationName[]) {
+    if (INTERNAL.some((internal) => internal === name)) continue;
     const method = (params = {}, { signal, timeout }: CallOptions = {}) =>
       handle.call(name, params, { signal, timeout });
     const [first, verb] = name.split(".") as [string, string?];

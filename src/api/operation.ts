@@ -11,7 +11,7 @@ export interface Kinds {
   group: string;
   /** On a command line, the remaining words; `-` is standard input. */
   text: string;
-  /** Made absolute for the caller, since another process may own the profile. `-` stays as it is. */
+  /** Made absolute for the caller, since another process may own the profile. `-` stays, where it has a meaning. */
   path: string;
   /** A text that a command line reads from a file, or from standard input for `-`. */
   document: string;
@@ -57,6 +57,7 @@ export const requiredOption = <K extends Kind>(kind: K, about: string) =>
 export const options = <K extends Kind>(kind: K, about: string) =>
   param<Kinds[K][], false>(kind, about, false, false, true);
 export const flag = (about: string) => option("flag", about);
+export const who = arg("contact", "a nick, an alias or an ID prefix");
 export const hidden = <P extends Param>(visible: P): P => ({ ...visible, hidden: true });
 
 export type Params = Record<string, Param>;

@@ -64,10 +64,18 @@ export function checkEventTypes(types: readonly string[] = []): void {
     throw usage(`there is no event type "${unknown}"; did you mean "${nearest(unknown, Object.keys(descriptions))}"?`);
 }
 
+/** These give the path `-` a meaning. Any other would take it for a file in the folder of the profile's owner. */
+const KNOWS_DASH: readonly OperationName[] = ["invite", "accept", "backup", "file.send", "file.estimate", "file.get"];
+
 /** Resolves paths against this process's folder. */
-export function withAbsolutePaths({ params }: Operation, values: Record<string, unknown>): Record<string, unknown> {
-  const absolute = (path: unknown): unknown =>
-    Array.isArray(path) ? path.map(absolute) : path === "-" ? path : resolve(path as string);
+export function withAbsolutePaths(name: OperationName, values: Record<string, unknown>): Record<string, unknown> {
+  const { params } = operations[name];
+  const absolute = (path: unknown): unknown => {
+    if (Array.isArray(path)) return path.map(absolute);
+    if (path !== "-") return resolve(path as string);
+    if (KNOWS_DASH.includes(name)) return path;
+    throw usage("standard input or output cannot stand for this path; name a file");
+  };
   return Object.fromEntries(
     Object.entries(values).map(([key, value]) => [key, params[key]?.kind === "path" ? absolute(value) : value]),
   );

@@ -71,3 +71,11 @@ test("opening says what is wrong", async () => {
   await assert.rejects(open({ profile: tempDir() }), { code: "no-profile" });
   await assert.rejects(open({ profile: tempDir(), proxy: "" }), { code: "usage" });
 });
+
+test("the library leaves out the operations that serve only our own processes", async (t) => {
+  const { alice } = await pair(t);
+  const waypost = await open({ profile: alice.profile });
+  t.after(() => waypost.close());
+  assert.deepEqual([waypost.names, waypost.file.release, waypost.token.check], [undefined, undefined, undefined]);
+  assert.deepEqual(await waypost.token.list(), []);
+});

@@ -46,7 +46,7 @@ test("a folder is served, also to someone who asked while its host was offline",
   assert.deepEqual(readFileSync(saved.file), PNG);
   assert.equal((await bob.page.get({ who: `br://${alice.id}/art/` }, PATIENT)).text, "Art");
   const out = join(tempDir(), "logo.png");
-  assert.equal((await get("art/logo.png", { out })).base64, PNG.toString("base64"));
+  assert.equal((await get("art/logo.png", { output: out })).base64, PNG.toString("base64"));
   assert.deepEqual(readFileSync(out), PNG);
   await assert.rejects(get("missing.md"), { code: "not-found" });
   for (const [path, why] of [

@@ -1,6 +1,6 @@
 import type { Client } from "../../client/client.js";
 import { withEmbedLabels } from "../../protocol/embeds.js";
-import { arg, type Descriptions, flag, operation, option, optionalArg, options } from "../operation.js";
+import { arg, type Descriptions, flag, operation, option, optionalArg, options, who } from "../operation.js";
 
 function whoami({ core, about }: Client) {
   return { id: core.id, nick: core.me.publicIdentity.nick, relay: core.link.publicAddress, ...about.ours() };
@@ -62,7 +62,7 @@ export const basics = {
     summary: "send a private message; returns once the relay holds it",
     examples: ['send bob "See you at noon"', "send bob - < letter.txt", "send bob - --lines < log.txt"],
     params: {
-      to: arg("contact", "a nick, an alias or an ID prefix"),
+      to: who,
       text: arg("text", "the message"),
       me: flag('send it as an action, like "/me"'),
       attach: options("path", "embed this image or small file"),

@@ -2,9 +2,7 @@ import { writeFileSync } from "node:fs";
 import type { Client } from "../../client/client.js";
 import type { Contact } from "../../client/contacts/book.js";
 import { codeOf, WaypostError } from "../../common/errors.js";
-import { arg, type Descriptions, flag, operation, option, optionalArg } from "../operation.js";
-
-const who = arg("contact", "a nick, an alias or an ID prefix");
+import { arg, type Descriptions, flag, operation, option, optionalArg, who } from "../operation.js";
 
 const row = ({ id, name, state, verified, ignored, waypost }: Contact) => ({
   id,
@@ -85,7 +83,7 @@ export const contacts = {
     run({ core, about }, { who, file }) {
       const contact = core.contacts.lookUp(who);
       const { avatar } = about.of(contact);
-      if (!avatar) throw new WaypostError("not-found", `${contact.name} has no avatar`);
+      if (!avatar) throw new WaypostError("not-found", `${contact.name} has no avatar, so there is nothing to save`);
       writeFileSync(file, avatar, { flag: "wx" });
       return { file, size: avatar.length };
     },

@@ -50,7 +50,11 @@ export function conversationOf({ core, groups }: Client, typed: string): Id {
     );
   }
   const one = contact ?? group;
-  if (!one) throw new WaypostError("not-found", `there is no contact or group "${typed}"; see: waypost contacts`);
+  if (!one)
+    throw new WaypostError(
+      "not-found",
+      `there is no contact or group "${typed}"; see: waypost contacts, or waypost group list`,
+    );
   return one.id;
 }
 

@@ -18,30 +18,30 @@ const readable = (text: string) => withFormLabels(withEmbedLabels(text)).trimEnd
 
 function showPage({ text, size, file }: ReturnType<typeof pageView> & { file?: string }): string {
   if (file) return `Wrote ${file} (${formatSize(size)})`;
-  return text === undefined ? `[${formatSize(size)} that are not text; save them with --out FILE]` : readable(text);
+  return text === undefined ? `[${formatSize(size)} that are not text; save them with --output FILE]` : readable(text);
 }
 
 export const pages = {
   "page.get": operation({
     summary: "show one of a contact's pages",
-    examples: ["page get bob", "page get bob recipes/honey.md", "page get bob logo.png --out logo.png"],
+    examples: ["page get bob", "page get bob recipes/honey.md", "page get bob logo.png --output logo.png"],
     params: {
       who,
       path,
       fresh: flag("ask the host even if the page is waiting here, from a bundle or an earlier request"),
       data: option("json", "send this along, as a form would"),
-      out: option("path", "write the page to this new file"),
+      output: option("path", "write the page to this new file"),
     },
     access: "send",
     network: "ask",
     timeout: TIMEOUT,
     verbatim: true,
-    async run(client, { who, path, out, ...request }, wait) {
+    async run(client, { who, path, output, ...request }, wait) {
       const { getPage, pageView, placeOf } = await browse();
       const place = placeOf(client, who, path);
       const page = await getPage(client, place, request, wait);
-      if (out) writeFileSync(out, page.data, { flag: "wx" });
-      return { ...pageView(place.host, page), file: out };
+      if (output) writeFileSync(output, page.data, { flag: "wx" });
+      return { ...pageView(place.host, page), file: output };
     },
     show: showPage,
   }),

@@ -1,6 +1,6 @@
 import { WaypostError } from "../../common/errors.js";
 import { ATOM, inAtoms } from "../../lightning/wallet.js";
-import { arg, type Descriptions, flag, operation, option, requiredOption } from "../operation.js";
+import { arg, type Descriptions, flag, operation, option, requiredOption, who } from "../operation.js";
 
 const shown = (milliatoms: string) => inAtoms(BigInt(milliatoms));
 
@@ -125,7 +125,7 @@ export const payments = {
     summary: "pay a contact over Lightning; one who is away is paid when they answer, within three days",
     examples: ["tip bob 100000", "tip bob 100000 --timeout 60"],
     params: {
-      to: arg("contact", "a nick, an alias or an ID prefix"),
+      to: who,
       atoms: arg("atoms", "how much; a DCR is 100000000 atoms"),
     },
     access: "manage",

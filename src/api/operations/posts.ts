@@ -4,12 +4,11 @@ import { localTime } from "../../common/clock.js";
 import { WaypostError } from "../../common/errors.js";
 import { formatSize } from "../../common/sizes.js";
 import { withEmbedLabels } from "../../protocol/embeds.js";
-import { arg, type Descriptions, flag, operation, option, optionalArg, options } from "../operation.js";
+import { arg, type Descriptions, flag, operation, option, optionalArg, options, who } from "../operation.js";
 import { conversationOf } from "./events.js";
 
 const views = () => import("../../client/posts/views.js");
 
-const who = arg("contact", "a nick, an alias or an ID prefix");
 const post = arg("word", "the post's ID, or the start of it");
 
 /** Replies deeper than this are indented no further. */
@@ -69,7 +68,7 @@ export const posts = {
     summary: "publish a post to your subscribers; its first line is its title",
     examples: ["post new harvest.md", "post new harvest.md --attach hive.jpg"],
     params: {
-      text: arg("document", "the post, in Markdown"),
+      text: arg("document", "the post, in Markdown; on a command line, its file"),
       description: option("word", "a line that sums it up"),
       attach: options("path", "embed this image or small file"),
     },

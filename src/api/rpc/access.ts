@@ -4,7 +4,7 @@ import type { Right } from "../../client/upkeep/tokens.js";
 import { WaypostError } from "../../common/errors.js";
 import { hostPort } from "../../protocol/session/address.js";
 import { parseProxy } from "../../transport/socks.js";
-import { checkEventTypes, checkParams } from "../params.js";
+import { checkParams } from "../params.js";
 import { type OperationName, operations } from "../table.js";
 
 /** Tor keeps apart the circuits of different users and passwords, so those must match too. */
@@ -51,6 +51,5 @@ export function admit(client: Client, token: string, name: OperationName, params
     );
   }
   if (name !== "event.next" && name !== "event.ack") return values;
-  checkEventTypes(values.types as string[] | undefined);
   return typeof values.cursor === "string" ? { ...values, cursor: tokens.cursorOf(holder, values.cursor) } : values;
 }

@@ -100,7 +100,7 @@ export async function submitForm(
   const given = fieldsOf(field);
   const page = await shownPage(client, place, wait);
   const forms = formsIn(textOf(page.data) ?? "");
-  if (!forms.length) throw new WaypostError("not-found", `${page.path} has no form`);
+  if (!forms.length) throw new WaypostError("not-found", `${page.path} has no form; read it with: waypost page get`);
   const form = number === undefined && forms.length > 1 ? undefined : forms[(number ?? 1) - 1];
   if (!form) throw new WaypostError("usage", `choose a form with --form, from 1 to ${forms.length}`);
   const action = form.action ? parseLink(form.action) : { path: place.path, host: undefined };

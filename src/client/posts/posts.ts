@@ -52,7 +52,7 @@ declare module "../notices.js" {
 
 /** Returns the text as others will read it: with a lone surrogate, they would hash another one. */
 function checkWriting(text: string, what: string): string {
-  if (isBlank(text)) throw new WaypostError("usage", `the ${what} is empty`);
+  if (isBlank(text)) throw new WaypostError("usage", `the ${what} is empty; give it some text`);
   if (embedsIn(text).some(({ localfilename }) => localfilename))
     throw new WaypostError("usage", `an embed in the ${what} has a localfilename; remove it, and use --attach FILE`);
   return text.replace(/\p{Cs}/gu, "\ufffd");
