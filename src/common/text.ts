@@ -24,7 +24,16 @@ export function decodeText(bytes: Uint8Array, what: string): string {
     throw notText();
   }
   if (text.includes("\0")) throw notText();
-  return text.replace(/^\ufeff+/, "").replace(/\r*\n|\r/g, "\n");
+  return text.replace(/^\ufeff+/, "").replace(/\r+\n?/g, (run) => "\n".repeat(run.endsWith("\n") ? 1 : run.length));
+}
+
+/** Text with a bare % in it is taken as it stands. */
+export function percentDecoded(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
 }
 
 // Control characters other than tab and newline, and the marks that reorder or break a line.

@@ -1,5 +1,6 @@
 // `--embed[key=value,…]--` in messages, posts and pages. Every command loads this file, so it stays light.
 import { formatSize } from "../common/sizes.js";
+import { percentDecoded } from "../common/text.js";
 
 export interface Embed {
   /** A MIME type. */
@@ -21,14 +22,6 @@ const CLOSE = "]--";
 const KEYS = ["name", "alt", "type", "download", "size", "cost", "data", "localfilename"] as const;
 const MAX_LABEL_LENGTH = 60;
 
-function unescaped(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
-  }
-}
-
 function parse(inside: string): Embed {
   const embed: Embed = {};
   let filename: string | undefined;
@@ -37,7 +30,7 @@ function parse(inside: string): Embed {
     if (equals < 0) continue;
     const [key, value] = [item.slice(0, equals), item.slice(equals + 1)];
     if (key === "filename") filename = value;
-    else if (key === "name" || key === "alt") embed[key] = unescaped(value);
+    else if (key === "name" || key === "alt") embed[key] = percentDecoded(value);
     else if ((KEYS as readonly string[]).includes(key)) embed[key as keyof Embed] = value;
   }
   return filename && !embed.name ? { ...embed, name: filename } : embed;

@@ -44,7 +44,9 @@ export function parseInvite(file: Uint8Array | string): Invite {
   const text = typeof file === "string" ? file : decodeText(file, "the invite");
   try {
     if (!text.includes("{")) throw malformed(text.trim() ? "it holds no JSON" : "it is empty");
-    const value = decode(invite, toUtf8(text.slice(text.indexOf("{"))));
+    // The text before it may hold a brace of its own.
+    const start = /\{\s*"/.exec(text)?.index ?? text.indexOf("{");
+    const value = decode(invite, toUtf8(text.slice(start)));
     verifyInvite(value);
     if (value.checksum !== undefined && value.checksum !== checksumOf(value)) throw malformed("it was altered");
     return value;

@@ -1,5 +1,6 @@
 import type { Socket } from "node:net";
 import { messageOf, WaypostError } from "../common/errors.js";
+import { percentDecoded } from "../common/text.js";
 import { hostPort } from "../protocol/session/address.js";
 
 const DEFAULT_PORT = 1080;
@@ -23,20 +24,11 @@ export function parseProxy(text: string): SocksProxy {
   if (!match) throw invalid("is not a SOCKS5 address");
   const url = URL.canParse(`socks5://${match[3]}`) ? new URL(`socks5://${match[3]}`) : undefined;
   if (!url?.hostname || url.port === "0") throw invalid("has a bad host or port");
-  const [user, password] = [match[1], match[2]].map((part) => part && unescaped(part));
+  const [user, password] = [match[1], match[2]].map((part) => part && percentDecoded(part));
   if ([user, password].some((part) => Buffer.byteLength(part ?? "") > MAX_CREDENTIAL_BYTES))
     throw invalid(`has a user or password of more than ${MAX_CREDENTIAL_BYTES} bytes`);
   const host = url.hostname.replace(/^\[|\]$/g, "");
   return { host, port: Number(url.port || DEFAULT_PORT), ...(user && { user }), ...(password && { password }) };
-}
-
-/** A password typed with a bare % in it is taken as it stands. */
-function unescaped(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
-  }
 }
 
 /** Asks the proxy at the other end of `socket` for a connection. A name goes to it unresolved. */
