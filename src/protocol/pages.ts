@@ -1,7 +1,7 @@
 // Paths, links and bundles of pages.
 import { malformed, WaypostError } from "../common/errors.js";
 import { deflate, inflate } from "../crypto/primitives.js";
-import { decode, encode, type Id, isId, map, struct } from "./json/codec.js";
+import { base64, decode, encode, type Id, isId, map, struct, u16 } from "./json/codec.js";
 import { resourceReply } from "./messages.js";
 
 export const INDEX = "index.md";
@@ -54,6 +54,8 @@ export const pathKey = (path: readonly string[]): string =>
   path.map((element) => element.replace(/["\\/]|[^\p{L}\p{M}\p{N}\p{P}\p{S} ]/gu, goEscape)).join("/");
 
 const bundle = struct({ Resources: map(resourceReply) });
+/** Skips each page's `meta`, which a small bundle could inflate to millions of entries. */
+const bundledPages = struct({ Resources: map(struct({ status: u16, data: base64 })) });
 
 /** The `meta` of a reply whose data is a bundle. */
 export const BUNDLE_META = { IsBundle: "1" };
@@ -68,7 +70,7 @@ export function packBundle(pages: Map<string, Resource>): Uint8Array {
 
 /** Throws `malformed` or `too-large`. */
 export function unpackBundle(data: Uint8Array): Map<string, Resource> {
-  const entries = Object.entries(decode(bundle, inflate(data, MAX_BUNDLE_BYTES)).Resources);
+  const entries = Object.entries(decode(bundledPages, inflate(data, MAX_BUNDLE_BYTES)).Resources);
   if (entries.length > MAX_BUNDLE_PAGES) throw malformed(`it has more than ${MAX_BUNDLE_PAGES} pages`);
   return new Map(entries);
 }

@@ -31,6 +31,8 @@ test("the reference's bundle unpacks, and so do ours, within bounds", () => {
   const pages = unpackBundle(Buffer.from(bundle, "base64"));
   assert.equal(String(pages.get(pathKey(["d", "é 2"])).data), "second");
   assert.deepEqual(unpackBundle(packBundle(pages)), pages);
+  const page = { status: 200, data: Buffer.from("hi") };
+  assert.deepEqual(unpackBundle(packBundle(new Map([["a", { ...page, meta: { key: "value" } }]]))).get("a"), page);
   const many = new Map(Array.from({ length: 10_001 }, (_, i) => [String(i), pages.get("b")]));
   assert.throws(() => unpackBundle(packBundle(many)), /more than 10000 pages/);
 });
