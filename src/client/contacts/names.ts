@@ -13,19 +13,23 @@ const LATIN = new Map(LOOKALIKES.match(/../gu)?.map((pair) => [...pair] as [stri
 export function cleanName(name: string): string {
   const visible = name
     .slice(0, 16 * MAX_NAME_LENGTH)
-    .normalize("NFC")
+    .replace(/[^\P{C}\s\u200d]/gu, "")
     .replace(/\s+/gu, " ")
-    .replace(/[^\P{C}\u200d]/gu, "")
+    .normalize("NFC")
     .replace(/[~\u02dc\u223c\uff5e]/gu, "-");
   return [...visible.trim()].slice(0, MAX_NAME_LENGTH).join("").trim();
 }
+
+/** What to call the owner of an identity. */
+export const nickOf = ({ nick, name }: { nick: string; name: string }): string =>
+  cleanName(nick) || cleanName(name) || "unnamed";
 
 /** Equal for names that a reader could take for each other. */
 export function skeleton(name: string): string {
   const bare = name
     .normalize("NFKD")
     .toLowerCase()
-    .replace(/[\p{M}\p{Z}\p{Default_Ignorable_Code_Point}]/gu, "");
+    .replace(/[\p{M}\p{Z}\p{Default_Ignorable_Code_Point}\u2800]/gu, "");
   return [...bare]
     .map((letter) => LATIN.get(letter) ?? letter)
     .join("")
@@ -63,8 +67,9 @@ export function pick<T extends Named>(
   const exact = all.find(({ id }) => id === wanted);
   if (exact) return exact;
   const named = all.filter((item) => [item.name, ...namesOf(item)].some((name) => name.toLowerCase() === wanted));
-  // A short name such as "ada" is also hex, and is meant as a name.
-  const byPrefix = wanted && (wanted.length >= 6 || !named.length) ? all.filter(({ id }) => id.startsWith(wanted)) : [];
+  // A short word such as "dad" is also hex. Even if no one has that name, it must not reach whoever has such an ID.
+  const isPrefix = wanted.length >= 6 || (!named.length && /\d/.test(wanted));
+  const byPrefix = isPrefix ? all.filter(({ id }) => id.startsWith(wanted)) : [];
   const [first, ...others] = new Set([...named, ...byPrefix]);
   if (!first) throw new WaypostError("not-found", `there is no ${noun} "${typed}"; ${hint}`);
   if (!others.length) return first;
