@@ -1,3 +1,4 @@
+import { HOUR } from "../common/clock.js";
 import { WaypostError } from "../common/errors.js";
 import type { Contact } from "./contacts/book.js";
 import type { Core } from "./core.js";
@@ -17,6 +18,8 @@ declare module "./events.js" {
 }
 
 const ACTION_MODE = 1;
+/** Each answer is stored, and may be paid for. */
+const HANDSHAKES = { name: "handshakes", count: 120, period: HOUR };
 
 export const modeOf = (action: boolean | undefined): number => (action ? ACTION_MODE : 0);
 
@@ -27,18 +30,20 @@ export const chatText = (text: string, mode: number, late = false): ChatText => 
 });
 
 export function checkText(text: string): void {
-  if (!text) throw new WaypostError("usage", "the message is empty");
+  if (!text) throw new WaypostError("usage", "the message is empty; give some text");
 }
 
 /** Private messages, and the handshake by which a peer tests the ratchet. */
 export class Chat {
   constructor(private readonly core: Core) {
-    const { receiver, events, outbox } = core;
+    const { receiver, events, outbox, limits } = core;
     receiver.on("pm", ({ message, mode }, from, { time, late }) => {
       if (!from.ignored) events.append("pm", chatText(message, mode, late), { from: from.id, time });
     });
-    receiver.on("handshakesyn", (_, from) => outbox.send(from.id, "handshakesynack", {}, { kind: "quiet" }));
-    receiver.on("handshakesynack", (_, from) => outbox.send(from.id, "handshakeack", {}, { kind: "quiet" }));
+    const answer = ({ id }: Contact, command: "handshakesynack" | "handshakeack") =>
+      limits.allow(id, HANDSHAKES) && outbox.send(id, command, {}, { kind: "quiet" });
+    receiver.on("handshakesyn", (_, from) => answer(from, "handshakesynack"));
+    receiver.on("handshakesynack", (_, from) => answer(from, "handshakeack"));
   }
 
   /** Queues a message and returns its event's `seq`. */

@@ -5,7 +5,7 @@ import { readLimited } from "../../storage/files.js";
 import type { Core } from "../core.js";
 import { type Contact, MAX_AVATAR_BYTES } from "./book.js";
 
-export const MAX_ABOUT_LENGTH = 1000;
+const MAX_ABOUT_LENGTH = 1000;
 const ANSWERS = { name: "user-replies", count: 20, period: HOUR };
 
 export interface AboutTexts {
@@ -64,7 +64,8 @@ export class About {
     this.core.db.transaction(() => {
       this.core.values.set("about", Object.fromEntries(entries));
       this.#tell(
-        this.#everyone()
+        this.core.contacts
+          .allActive()
           .filter(({ waypost }) => waypost)
           .map(({ id }) => id),
       );
@@ -79,7 +80,7 @@ export class About {
       if (avatar.length) values.setBytes("avatar", avatar);
       else values.set("avatar", undefined);
       outbox.sendAll(
-        this.#everyone().map(({ id }) => id),
+        this.core.contacts.allActive().map(({ id }) => id),
         "profileupdt",
         { avatar },
       );
@@ -93,10 +94,6 @@ export class About {
   /** How many answers this process has had from a contact. */
   replies(id: Id): number {
     return this.#replies.get(id) ?? 0;
-  }
-
-  #everyone(): Contact[] {
-    return this.core.contacts.all().filter(({ state }) => state === "active");
   }
 
   #tell(ids: Id[]): void {

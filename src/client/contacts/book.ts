@@ -5,7 +5,7 @@ import { decode, encode, type Id } from "../../protocol/json/codec.js";
 import type { Core } from "../core.js";
 import type { StoredRatchet } from "../delivery/ratchets.js";
 import { Hook } from "../hook.js";
-import { checkName, cleanName, ID_MARK, pick, skeleton } from "./names.js";
+import { checkName, cleanName, ID_MARK, nickOf, pick, skeleton } from "./names.js";
 
 /** The largest avatar that the reference sends. */
 export const MAX_AVATAR_BYTES = 204_800;
@@ -93,6 +93,10 @@ export class ContactBook {
     ];
   }
 
+  allActive(): Contact[] {
+    return this.all().filter(({ state }) => state === "active");
+  }
+
   /** What to call anyone: ourselves, a contact or a stranger. */
   nameOf(id: Id): string {
     if (id === this.core.id) return this.core.me.publicIdentity.nick;
@@ -134,7 +138,15 @@ export class ContactBook {
     if (known?.state === "blocked")
       throw new WaypostError("forbidden", `${known.name} is blocked; first run: waypost contact unblock ${known.name}`);
     if (known && !equalBytes(known.sigKey, sigKey))
-      throw new WaypostError("forbidden", `it claims the ID of ${known.name}, but with another signing key`);
+      throw new WaypostError(
+        "forbidden",
+        `it claims the ID of ${known.name}, but with another signing key; if you trust it more than that contact, block and unblock ${known.name}, then accept their invite`,
+      );
+  }
+
+  /** Lets this identity replace a former contact who has its ID and another signing key, and so was someone else. */
+  makeWayFor({ identity, sigKey }: PublicIdentity): void {
+    this.core.db.run("DELETE FROM contacts WHERE id = ? AND state = 'former' AND sigKey != ?", identity, sigKey);
   }
 
   /** Stores a verified identity as a pending contact, unless it is known. */
@@ -142,7 +154,7 @@ export class ContactBook {
     const { db, clock } = this.core;
     const id = identity.identity;
     if (!this.get(id)) {
-      const nick = cleanName(identity.nick) || cleanName(identity.name) || "unnamed";
+      const nick = nickOf(identity);
       const name = this.#freeName(nick, id);
       const stored = encode(publicIdentity, { ...identity, name: cleanName(identity.name), nick, avatar: null });
       const avatar = identity.avatar?.length && identity.avatar.length <= MAX_AVATAR_BYTES ? identity.avatar : null;

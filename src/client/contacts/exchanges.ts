@@ -39,6 +39,9 @@ export interface Exchange {
   created: number;
 }
 
+/** Each open exchange takes a subscription, so those that others can start are bounded. The oldest go first. */
+const MAX_OPEN = { answeredResets: 8, hostedIntroductions: 5000 };
+
 const SCHEMA = `
   CREATE TABLE exchanges (id INTEGER PRIMARY KEY AUTOINCREMENT, role TEXT NOT NULL, purpose TEXT NOT NULL, peer TEXT,
     rv TEXT NOT NULL, invite TEXT NOT NULL, ourReset TEXT NOT NULL, theirReset TEXT, waypost INTEGER NOT NULL DEFAULT 0,
@@ -117,10 +120,11 @@ export class Exchanges {
   accept(invite: Invite, purpose: Purpose): Contact {
     const { db, contacts, clock, random, outbox } = this.core;
     verifyInvite(invite);
-    contacts.checkPeer(invite.public);
     if (this.answered(invite.initialrendezvous))
       throw new WaypostError("exists", "this invite was accepted already; an invite works once, so ask for a new one");
     return db.transaction(() => {
+      if (purpose === "invite") contacts.makeWayFor(invite.public);
+      contacts.checkPeer(invite.public);
       const contact = contacts.add(invite.public);
       const { half, halfkx } = beginExchange(invite.public, random);
       const { rv, ourReset } = this.#begin({
@@ -191,7 +195,16 @@ export class Exchanges {
     const added = db.run(sql, role, purpose, peer, rv, invite, ourReset, theirReset, waypost, half, note, clock.now());
     const exchange = { ...fields, id: Number(added.lastInsertRowid), ourReset, created: clock.now() };
     this.#listen(exchange);
+    if (role === "guest" && purpose === "reset") this.#keepNewest(MAX_OPEN.answeredResets, exchange, peer);
+    if (role === "host" && purpose === "introduction") this.#keepNewest(MAX_OPEN.hostedIntroductions, exchange, null);
     return exchange;
+  }
+
+  /** Of the exchanges in this role and for this purpose, with `peer` or with anyone. */
+  #keepNewest(count: number, { role, purpose }: Exchange, peer: Id | null): void {
+    const sql = `SELECT * FROM exchanges WHERE role = ? AND purpose = ? AND peer = coalesce(?, peer)
+                 ORDER BY id DESC LIMIT -1 OFFSET ?`;
+    for (const old of this.core.db.all<Exchange>(sql, role, purpose, peer, count)) this.cancel(old);
   }
 
   #listen({ id, rv, peer }: Exchange): void {
@@ -225,7 +238,7 @@ export class Exchanges {
       purpose: exchange.purpose,
     };
 
-    // Nothing proves that this comes from the contact it names, and whoever holds an invite could have sent it.
+    // Only a message on the new ratchet proves that this comes from the contact it names.
     const unproven = contact.state === "active" && exchange.purpose !== "reset";
     const ratchet = ratchets.add(contact.id, state, unproven ? "trial" : "retired");
     outbox.post(answer, answerTag(ratchet.id));

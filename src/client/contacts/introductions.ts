@@ -7,7 +7,7 @@ import type { Core } from "../core.js";
 import { GIVE_UP } from "../delivery/ratchets.js";
 import type { Contact } from "./book.js";
 import type { Exchanges } from "./exchanges.js";
-import { cleanName, type Named, pick } from "./names.js";
+import { type Named, nickOf, pick } from "./names.js";
 import type { Transitive } from "./transitive.js";
 
 declare module "../events.js" {
@@ -51,6 +51,7 @@ export class Introductions {
       db.run("DELETE FROM introductions WHERE target = ?", id);
       db.run("DELETE FROM suggestions WHERE target = ?", id);
     });
+    contacts.onRemoved.add(({ id }) => db.run("DELETE FROM suggestions WHERE mediator = ? OR target = ?", id, id));
     core.onTick.add(() => {
       db.run("DELETE FROM introductions WHERE asked < ?", clock.now() - GIVE_UP);
       db.run("DELETE FROM suggestions WHERE time < ?", clock.now() - GIVE_UP);
@@ -63,7 +64,10 @@ export class Introductions {
     if (target === id || target === mediator)
       throw new WaypostError("usage", "an introduction takes three different people");
     if (contacts.get(target)?.state === "blocked")
-      throw new WaypostError("forbidden", `${contacts.nameOf(target)} is blocked`);
+      throw new WaypostError(
+        "forbidden",
+        `${contacts.nameOf(target)} is blocked; first run: waypost contact unblock ${contacts.nameOf(target)}`,
+      );
     db.transaction(() => {
       db.run(
         "INSERT INTO introductions VALUES (?, ?, ?, 1) ON CONFLICT DO UPDATE SET asked = excluded.asked, times = times + 1",
@@ -76,7 +80,7 @@ export class Introductions {
   }
 
   /**
-   * Like `request`, through the least asked of the `mediators` that are contacts, and only if it is needed and not
+   * Like `request`, through one of the `mediators` that is a contact, a new one first, and only if it is needed and not
    * under way or asked for too often. Safe to call at every opportunity. Says whether it asked.
    * `atOnce` skips the pause before a mediator who has not been asked yet.
    */
@@ -169,7 +173,7 @@ export class Introductions {
     verifyIdentity(target);
     if (from.ignored || target.identity === id || contacts.get(target.identity) || !limits.allow(from.id, SUGGESTIONS))
       return;
-    const name = cleanName(target.nick) || "unnamed";
+    const name = nickOf(target);
     db.run("INSERT OR REPLACE INTO suggestions VALUES (?, ?, ?, ?)", target.identity, from.id, name, clock.now());
     events.append("suggestion", { target: target.identity, name }, { from: from.id });
   }

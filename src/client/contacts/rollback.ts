@@ -26,10 +26,10 @@ export function watchForRollback(core: Core, exchanges: Exchanges, resets: Reset
   const { db, values, contacts, ratchets, receipts, events } = core;
 
   function recover(why: string): void {
-    const active = contacts.all().filter(({ state }) => state === "active");
-    if (!active.length) return;
     receipts.leap();
     core.onRestored.run();
+    const active = contacts.allActive();
+    if (!active.length) return;
     events.append("warning", {
       text: `${why}, so every conversation is being reset; what you send waits until that contact is next online`,
     });

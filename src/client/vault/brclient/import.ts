@@ -7,7 +7,7 @@ import { formatAddress, parseAddress } from "../../../protocol/session/address.j
 import { chatText } from "../../chat.js";
 import { type Client, type ClientOptions, openClient } from "../../client.js";
 import { MAX_AVATAR_BYTES } from "../../contacts/book.js";
-import { cleanName } from "../../contacts/names.js";
+import { nickOf } from "../../contacts/names.js";
 import type { Core } from "../../core.js";
 import { draftProfile, installProfile, refuseExisting } from "../../profile.js";
 import { settingKey } from "../../settings.js";
@@ -85,7 +85,7 @@ function fill(client: Client, from: BrclientFolder, avatar: Uint8Array | null) {
   importQueue(client, from);
   importSubscriptions(core, from);
   for (const text of from.warnings) core.events.append("warning", { text: `import: ${text}` });
-  const contacts = core.contacts.all().filter(({ state }) => state === "active").length;
+  const contacts = core.contacts.allActive().length;
   return { contacts, groups, exchanges, queued: core.outbox.counts().queued, warnings: from.warnings };
 }
 
@@ -100,8 +100,8 @@ export async function importBrclient(
   const from = new BrclientFolder(source.from);
   from.refuseRunning();
   const stored = from.identity();
-  const { identity: id, nick: ownNick, name, avatar } = stored.publicIdentity;
-  const nick = cleanName(ownNick) || cleanName(name) || "unnamed";
+  const { identity: id, avatar } = stored.publicIdentity;
+  const nick = nickOf(stored.publicIdentity);
   const me = { ...stored, publicIdentity: { ...stored.publicIdentity, nick, avatar: null } };
   const relay = from.relay(source.relay);
   const initial = { [settingKey("relay")]: relay, [settingKey("proxy")]: options.proxy ?? from.proxy() };
