@@ -46,7 +46,8 @@ export class Settings {
   /** Undefined goes back to the default. */
   set(key: string, text: string | undefined): SettingRow {
     const setting = this.#find(key);
-    if (text !== undefined) setting.parse(text.trim());
+    // The default too, since the relay has none that would do.
+    setting.parse(text?.trim() ?? setting.default);
     this.values.set(settingKey(key), text?.trim());
     setting.changed?.();
     return this.get(key);

@@ -1,4 +1,4 @@
-import { chmodSync, existsSync, mkdirSync } from "node:fs";
+import { chmodSync, existsSync, mkdirSync, statSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { WaypostError } from "../common/errors.js";
@@ -10,9 +10,14 @@ export function dataFolder(): string {
   return join(process.env.XDG_DATA_HOME || join(homedir(), ".local", "share"), "waypost");
 }
 
+/** Marks a folder such as /tmp. */
+const STICKY = 0o1000;
+
 /** Makes `folder` if need be, and closes it to other users either way. */
 export function privateFolder(folder: string): string {
   mkdirSync(folder, { recursive: true, mode: 0o700 });
+  if (statSync(folder).mode & STICKY)
+    throw new WaypostError("usage", `${folder} is shared by all users; name a folder of your own inside it`);
   chmodSync(folder, 0o700);
   return folder;
 }

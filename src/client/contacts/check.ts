@@ -41,11 +41,16 @@ export async function checkConversation(
     );
   }
 
+  const before = ratchets.active(id)?.id;
   const askedBefore = db.value<number | null>("SELECT min(created) FROM outbox WHERE peer = ? AND kind = 'probe'", id);
   const probe = db.transaction(() => repair.mend(id));
   await pusher.flushed(wait);
   const done = () => outbox.stateOf(probe) === undefined && !outbox.counts(id).unconfirmed;
   await core.briefly(done, wait);
+  // A block or a reset takes the probe off the queue too.
+  if (!core.contacts.active(id)) return result(false, `The contact with ${name} has been blocked.`);
+  if (ratchets.active(id)?.id !== before)
+    return result(false, `The conversation with ${name} was reset just now; check again.`);
   if (done())
     return result(true, `The conversation with ${name} works: they answered just now and have everything you sent.`);
 

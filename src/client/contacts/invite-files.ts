@@ -1,4 +1,4 @@
-import { accessSync, constants, existsSync, statSync, writeFileSync } from "node:fs";
+import { accessSync, chmodSync, constants, existsSync, statSync, writeFileSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import { WaypostError } from "../../common/errors.js";
 import { decodeText } from "../../common/text.js";
@@ -34,5 +34,7 @@ export function checkInviteTarget(path: string): void {
 /** Whoever reads an invite can use it, so it is private. */
 export function writeInviteFile(path: string, text: string): void {
   checkInviteTarget(path);
+  // A mode applies only to a file that is new.
+  if (statSync(path, { throwIfNoEntry: false })?.isFile()) chmodSync(path, 0o600);
   writeFileSync(path, text, { mode: 0o600 });
 }

@@ -54,7 +54,9 @@ export class Invites {
     const rv = inviteKeyPoint(key);
     const stored = () => values.getBytes(`invite ${rv}`);
     let over = false;
-    const end = () => {
+    let failure: unknown;
+    const end = (error?: unknown) => {
+      if (!over) failure = error;
       over = true;
       changes.notify();
     };
@@ -66,9 +68,9 @@ export class Invites {
       subscriptions.listen(rv, { prepaid: true, receive, unpaid: end });
       try {
         // Only the link can be in the way: a guest with no funds still gets a prepaid invite.
-        await this.core.until(() => link.session, wait);
+        const session = await this.core.until(() => link.session, wait);
         await changes.until(() => over || subscriptions.has(rv), wait.signal);
-        link.session?.caughtUp().then(end, end);
+        (link.session ?? session).caughtUp().then(() => end(), end);
         await changes.until(() => stored() || (over && this.core.inbox.idle), wait.signal);
       } finally {
         subscriptions.unlisten(rv);
@@ -76,9 +78,10 @@ export class Invites {
     }
     const text = stored();
     if (text) return parseInvite(text);
+    if (failure) throw failure;
     throw new WaypostError(
       "not-found",
-      `the relay at ${hostPort(link.address())} has no invite for this key: it was used, has expired or is for another relay`,
+      `the relay at ${hostPort(link.address())} has no invite for this key: it was used, has expired or is for another relay; ask for a new one`,
     );
   }
 
