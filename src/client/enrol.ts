@@ -20,7 +20,7 @@ export interface Enrolment {
 }
 
 /** Asks the relay who it is, and returns a profile's first values: the pinned address, the proxy, the relay's terms. */
-export async function pinRelay(
+async function pinRelay(
   { relay, trust, signal = new AbortController().signal }: Omit<Enrolment, "nick">,
   options: ClientOptions,
 ): Promise<Record<string, unknown>> {

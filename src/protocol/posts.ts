@@ -61,7 +61,7 @@ export function makePost(me: FullIdentity, main: string, description: string | u
 export type StatusContent = { comment: string; parent?: Id } | { heart: "0" | "1" };
 
 export function makeStatus(me: FullIdentity, post: Id, content: StatusContent, now: number, random: Random): Share {
-  // With its top bit set the nonce has all 16 digits, and no room for the end of the comment.
+  // With its top bit set the nonce always has all 16 digits.
   const nonce = (BigInt(`0x${toHex(random(8))}`) | (1n << 63n)).toString(16);
   const attributes = { ...content, version: "1", identifier: post, statusfrom: me.publicIdentity.identity, nonce };
   const signature = signatureOf(statusId({ version: VERSION, attributes }), me);
@@ -89,10 +89,7 @@ export function checkStatus(attributes: Attributes): void {
     if (id !== undefined && !isId(id)) throw invalidStatus(`${key} is not a valid id`);
 }
 
-/**
- * The hash has no separators, so whoever passes a comment on can move its end into the nonce, or the reverse, under the
- * same signature. All but a few hex digits of that show as a nonce that no client would draw.
- */
+/** A status counts as its signer's only with a nonce that a client would draw. */
 export const hasSoundNonce = ({ nonce = "" }: Attributes): boolean => /^[0-9a-f]{10,16}$/.test(nonce);
 
 /** When it was written, in Unix milliseconds. The timestamp is not signed, so it counts only up to its `arrival`. */
@@ -109,5 +106,5 @@ export function shortTitle(text: string): string {
 
 export const titleOf = ({ title = "", main = "" }: Attributes): string => shortTitle(title) || shortTitle(main);
 
-/** No client sets `title`, but whoever relays a post can move the end of `main` there. Showing both hides nothing. */
+/** No client sets `title`. If there is one it is shown too, so that no signed text is hidden. */
 export const bodyOf = ({ main = "", title }: Attributes): string => (title ? `${main}\n\n${title}` : main);

@@ -126,7 +126,7 @@ export function receivingChains({ receiveHeaderKey, nextReceiveHeaderKey }: Ratc
 export const receivePoint = (ratchet: Ratchet): Id =>
   rendezvous(receivingChains(ratchet).current, ratchet.receiveCount);
 
-/** The blob must be pushed to `rv` sooner or later: a reference peer waits at an empty slot for ever. */
+/** The blob must be pushed to `rv` sooner or later: a reference peer reads strictly in order. */
 export function encrypt(
   ratchet: Ratchet,
   message: Uint8Array,

@@ -40,7 +40,7 @@ export class TransitiveResets {
     this.core.db.run("DELETE FROM halves WHERE peer = ?", peer);
   }
 
-  /** The mediator could replay either message, and so break a working ratchet. */
+  /** Either message is acted on only once. */
   #isReplay({ cipher }: KeyExchange): boolean {
     const name = toHex(sha256(cipher));
     if (this.exchanges.answered(name)) return true;

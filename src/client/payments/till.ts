@@ -8,7 +8,7 @@ import { Prices } from "./prices.js";
 import type { Paid, PayableInvoice, Purse } from "./purse.js";
 import type { RelayInvoices } from "./relay-invoices.js";
 
-/** Payments that a relay may take and then disown. Bison Relay's does so for each push whose reply was lost. */
+/** Payments that a relay may take and then disown, as after a reply that was lost. */
 const DISOWNED = { name: "disowned-payments", count: 64, period: HOUR };
 
 /** What paying for pushes and paying for subscriptions have in common. */

@@ -205,7 +205,8 @@ export class Tips {
       },
     });
     receiver.on("getinvoice", ({ PayScheme: theirs, MilliAtoms: amount, Tag: tag }, { id: peer }) => {
-      if (!limits.allow(peer, ANSWERED)) throw new Error("they have asked for too many invoices this hour");
+      if (!limits.allow(peer, ANSWERED))
+        throw new WaypostError("limit", "they have asked for too many invoices this hour");
       if (theirs !== SCHEME) {
         decline(peer, tag, `requested pay scheme ${JSON.stringify(theirs.slice(0, 32))} not same as "${SCHEME}"`);
       } else if (amount) bill({ peer, subject: String(tag), amount });

@@ -44,7 +44,7 @@ export async function openSession(
   await trust(identity);
 
   const { ciphertext, key } = encapsulate(identity.key, random);
-  // Bison Relay's relay drops whatever shares a TLS record with this line.
+  // For Bison Relay's relay, this line must have a TLS record of its own.
   await connection.writeAlone(toUtf8(SESSION_LINE));
   await connection.writeAlone(fillLength(concat([new Uint8Array(4), ciphertext])));
 

@@ -10,13 +10,13 @@ import type { Exchange } from "./exchange.js";
 export const PACED_ADDS = 24;
 /** Deliveries that may stay unacked beside those. */
 const SPARE_TAGS = 6;
-/** New messages that the relay can always cope with during a request. */
+/** New messages that may arrive during a request. */
 const SAFE_ARRIVALS = 2;
 /** A blob older than this says nothing of what its sender is doing now. */
 const FRESH_SECONDS = 3;
 /** The silence after which a sender counts as done: after a message or two, and after more. */
 const [SHORT_LULL, LONG_LULL] = [20, 100];
-/** A blob that lands while its RV is being added is delivered twice; this leaves time for the second round. */
+/** The pause after a burst that has used up its RVs, for any copies of its blobs. */
 const SETTLING = 5;
 /** A steady trickle from many senders is no burst, and must not hold a request back for ever. */
 const LONGEST_WAIT = 2 * SECOND;

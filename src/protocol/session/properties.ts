@@ -2,7 +2,7 @@ import { messageOf, WaypostError } from "../../common/errors.js";
 import { inertLine } from "../../common/text.js";
 import type { Payload } from "./commands.js";
 
-export const PROTOCOL_VERSION = 10;
+const PROTOCOL_VERSION = 10;
 const MAX_TEXT_LENGTH = 4096;
 
 interface Kind<T> {

@@ -135,7 +135,7 @@ export class RelaySession {
   /**
    * Changes apply in the order they were asked for; an RV in both `add` and `del` ends up subscribed. A long change is
    * sent in parts, of which the first claims the payment, for up to 9,000 RVs. Deliveries may precede the result.
-   * `pay` runs first, with no other request let in between: the reference would spend the payment on that one.
+   * `pay` runs first, with no other request let in between, since a payment goes to the next request.
    */
   async subscribe(
     { add = [], del = [], markPaid = [] }: SubscriptionChange,
@@ -179,7 +179,7 @@ export class RelaySession {
   async #close(): Promise<void> {
     const reason = new WaypostError("closed", "the session is closed");
     const cancelTimer = this.options.clock.after(CLOSE_TIMEOUT, () => this.connection.fail(reason));
-    // Bison Relay's relay forgets the acks that it is still working on when a connection ends.
+    // Bison Relay's relay must be given a round trip to take in the last acks.
     if (this.#pacer && this.#hasAcked) await this.#exchange.request("ping", {}).catch(() => {});
     this.connection.end(reason);
     await this.closed;

@@ -44,7 +44,7 @@ function importContact({ core, resets }: Client, from: BrclientFolder, place: st
     const heard = Math.max(0, Math.trunc(Number(stored.lastDencryptTime)) || 0);
     db.run("UPDATE ratchets SET since = ?, heard = ? WHERE id = ?", entry.last_completed_kx, heard, ratchet.id);
   }
-  // They would wait for ever at the slot of a blob that is lost.
+  // They read strictly in order, so a blob that is lost calls for a reset.
   if (importBlobs(core, from, place) && state) return;
   from.warnings.push(`the conversation with ${contacts.nameOf(id)} is being reset, so messages in it may be missing`);
   resets.start(contact);
@@ -65,7 +65,7 @@ export function importContacts(client: Client, from: BrclientFolder): void {
     // The news of a block may still be on its way to someone who is no contact any more.
     if (!core.contacts.get(id)) importBlobs(core, from, place);
   }
-  // brclient keeps nothing but the ID, and lets a new invite make someone on this list a contact again.
+  // The list has nothing but IDs, and someone on it who is also a contact stays one.
   for (const identity of Object.keys(from.record("blockedusers.json", blockList) ?? {})) {
     if (!isId(identity) || core.contacts.get(identity)) continue;
     core.contacts.add({ ...publicIdentity.zero(), identity, nick: `blocked-${identity.slice(0, 8)}` });
