@@ -1,13 +1,13 @@
 // What a contact, or a slip of our own user, must not be able to do to a profile.
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
-import { chmodSync, statSync, writeFileSync } from "node:fs";
+import { chmodSync, cpSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { sha256, sign, signingKey } from "#dist/src/crypto/primitives.js";
 import { formatInvite, formatInviteKey } from "#dist/src/protocol/invite.js";
 import { tempDir } from "../support/basics.js";
-import { meet, testClient, testClients } from "../support/clients.js";
+import { meet, quiet, testClient, testClients } from "../support/clients.js";
 import { rawPeer } from "../support/raw-peer.js";
 import { newRv, testRelay } from "../support/relay.js";
 
@@ -113,4 +113,25 @@ test("a connection that ends while an invite is fetched does not pass for a key 
   const caughtUp = session.caughtUp.bind(session);
   session.caughtUp = () => session.close().then(caughtUp);
   await assert.rejects(alice.accept({ text: formatInviteKey(randomBytes(32)) }), { code: "closed" });
+});
+
+test("meeting again someone whom a restored profile has forgotten is no second rollback", async (t) => {
+  const relay = await testRelay(t);
+  const [alice, bob] = await Promise.all(["alice", "bob"].map((nick) => testClient(t, relay, nick)));
+  await alice.stop();
+  const profile = tempDir();
+  cpSync(alice.profile, profile, { recursive: true });
+  await meet(await alice.start(), bob);
+  for (const text of ["a", "b", "c", "d", "e"]) await alice.send({ to: "bob", text });
+  await quiet(alice, bob);
+  await alice.stop();
+
+  const copy = await testClient(t, relay, "alice", { profile, existing: true });
+  await meet(copy, bob);
+  await bob.send({ to: "alice", text: "welcome back" });
+  await copy.send({ to: "bob", text: "thanks" });
+  await quiet(copy, bob);
+  assert.deepEqual([...copy.all("warning"), ...copy.all("gap")], []);
+  const { text, late } = bob.all("pm").at(-1);
+  assert.deepEqual([text, late], ["thanks", undefined]);
 });

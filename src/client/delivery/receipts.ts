@@ -57,12 +57,9 @@ export class Receipts {
   }
 
   nextPosition(peer: Id): number {
-    const { db } = this.core;
-    db.run(
-      "INSERT INTO streams (peer, position) VALUES (?, 1) ON CONFLICT DO UPDATE SET position = position + 1",
-      peer,
-    );
-    return db.value("SELECT position FROM streams WHERE peer = ?", peer) as number;
+    const { position, floor } = this.#streamTo(peer);
+    this.core.db.run("INSERT OR REPLACE INTO streams VALUES (?, ?, ?)", peer, position + 1, floor);
+    return position + 1;
   }
 
   messageId(peer: Id, position: number): string {
@@ -71,8 +68,8 @@ export class Receipts {
 
   /** Moves every position past any that another copy of this profile can have used. */
   leap(): void {
-    const { db, clock } = this.core;
-    db.run("INSERT OR IGNORE INTO streams (peer) SELECT id FROM contacts");
+    const { db, clock, id } = this.core;
+    db.run("INSERT OR IGNORE INTO streams (peer) VALUES (?)", id);
     db.run(
       "UPDATE streams SET position = max(position, ?) + 1, floor = max(position, ?) + 1",
       clock.now(),
@@ -236,6 +233,13 @@ export class Receipts {
     return this.core.db.value<string | null>("SELECT max(message) FROM seen WHERE peer = ?", peer) ?? undefined;
   }
 
+  /** A new stream starts from the last leap, kept under our own ID: another copy may have known this peer. */
+  #streamTo(peer: Id): { position: number; floor: number } {
+    const { db, id } = this.core;
+    const sql = "SELECT position, floor FROM streams WHERE peer = ?";
+    return db.get(sql, peer) ?? db.get(sql, id) ?? { position: 0, floor: 0 };
+  }
+
   #withMac(peer: Id, stem: string): string {
     return stem + toHex(hmacSha256(this.#macKey, toUtf8(peer + stem))).slice(0, 10);
   }
@@ -244,10 +248,7 @@ export class Receipts {
   #isFromOurFuture(peer: Id, id: string): boolean {
     const { db } = this.core;
     const position = Number.parseInt(id.slice(0, POSITION_DIGITS), 16);
-    const stream = db.get<{ position: number; floor: number }>("SELECT * FROM streams WHERE peer = ?", peer) ?? {
-      position: 0,
-      floor: 0,
-    };
+    const stream = this.#streamTo(peer);
     if (!(position > stream.floor)) return false;
     const rival = () =>
       db.get("SELECT 1 FROM outbox WHERE peer = ? AND position = ? AND message != ?", peer, position, id);
