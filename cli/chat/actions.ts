@@ -1,7 +1,7 @@
 import { describeResult } from "../../src/api/describe.js";
 import { type OperationName, operations, type ResultOf } from "../../src/api/table.js";
 import type { Event } from "../../src/client/events.js";
-import { codeOf, WaypostError } from "../../src/common/errors.js";
+import { codeOf, usage, WaypostError } from "../../src/common/errors.js";
 import { withEmbedLabels } from "../../src/protocol/embeds.js";
 import { cut } from "./cells.js";
 import { type Call, commandOf, conversationNamed, execute, messageIn, saying } from "./execute.js";
@@ -13,8 +13,6 @@ import type { Screen } from "./screen.js";
 import { isOwn, type OwnName, type Slash, typedName, withSlashes } from "./slash.js";
 import { Timeline } from "./timeline.js";
 import { FEED, HOME, titleOf } from "./view.js";
-
-const usage = (message: string) => new WaypostError("usage", message);
 
 /** These only queue a text, whose mark then tells the rest. */
 const SAYS: OperationName[] = ["send", "group.send", "post.comment"];

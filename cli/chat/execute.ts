@@ -3,7 +3,7 @@ import type { Handle } from "../../src/api/handle.js";
 import { type OperationName, operations } from "../../src/api/table.js";
 import { isSealedInvite, readInviteFile } from "../../src/client/contacts/invite-files.js";
 import type { Conversation } from "../../src/client/conversations.js";
-import { WaypostError } from "../../src/common/errors.js";
+import { usage, WaypostError } from "../../src/common/errors.js";
 import { isInviteKey } from "../../src/protocol/invite.js";
 import { readText } from "../input.js";
 import { isCommand, parseSlash, type Setting, type Slash, typedName } from "./slash.js";
@@ -13,8 +13,6 @@ export type Call = Slash & { name: OperationName };
 
 /** How to get a passphrase. It rejects if there is none to be had. */
 export type AskSecret = (question: string, twice?: boolean) => Promise<string>;
-
-const usage = (message: string) => new WaypostError("usage", message);
 
 /** The call that says a text in a conversation. */
 export function saying(here: Setting["here"], text: string, action?: boolean): Call {

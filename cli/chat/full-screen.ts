@@ -1,12 +1,13 @@
 // The screen as a process: the terminal, signals, and having the profile open.
+
 import { SECOND, sleep, systemClock } from "../../src/common/clock.js";
+import { counted } from "../../src/common/text.js";
 import type { Context } from "../context.js";
 import { notice } from "../output.js";
 import { Actions } from "./actions.js";
 import { control } from "./controls.js";
 import { conversationNamed } from "./execute.js";
 import { KeyDecoder } from "./keys.js";
-import { counted } from "./rows.js";
 import { Screen } from "./screen.js";
 import { Session } from "./session.js";
 import { Terminal } from "./terminal.js";

@@ -1,11 +1,13 @@
 // What covers the whole screen until Esc: help, search results, and output too long for the tray.
+
 import type { Event } from "../../src/client/events.js";
+import { counted } from "../../src/common/text.js";
 import { withEmbedLabels } from "../../src/protocol/embeds.js";
 import { shown } from "./cells.js";
 import type { HelpLine } from "./help.js";
 import { clockOf, dayOf, highlighted } from "./messages.js";
 import { type Block, block, Pane } from "./pane.js";
-import { clip, counted, hanging, nickStyle, outputRows, type Row, type Span, STYLE, spread } from "./rows.js";
+import { clip, hanging, nickStyle, outputRows, type Row, type Span, STYLE, spread } from "./rows.js";
 
 const TERM_WIDTH = 24;
 /** A match is shown with this much of what comes before it. */

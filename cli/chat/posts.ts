@@ -1,12 +1,14 @@
 // The feed, and one post with its comments.
+
 import type { ResultOf } from "../../src/api/table.js";
 import type { Event } from "../../src/client/events.js";
 import type { PostRow } from "../../src/client/posts/views.js";
+import { counted } from "../../src/common/text.js";
 import { withEmbedLabels } from "../../src/protocol/embeds.js";
 import { shown } from "./cells.js";
 import { clockOf, dayOf, eventRows } from "./messages.js";
 import { type Block, block, Pane } from "./pane.js";
-import { clip, counted, hanging, nickStyle, outputRows, type Row, rule, STYLE, spread } from "./rows.js";
+import { clip, hanging, nickStyle, outputRows, type Row, rule, STYLE, spread } from "./rows.js";
 import type { Session } from "./session.js";
 import { FEED, type View } from "./view.js";
 

@@ -1,4 +1,3 @@
-// Styled rows of the screen. All text in a span has been through `shown`.
 import { cut, shown, splitLine, widthOf, wrap } from "./cells.js";
 
 /** A style is the parameters of an SGR sequence. */
@@ -69,5 +68,3 @@ export function rule(label: string, width: number, style = STYLE.dim): Row {
   const before = Math.max(0, Math.floor((width - widthOf(text)) / 2));
   return [["─".repeat(before) + shown(text) + "─".repeat(Math.max(0, width - before - widthOf(text))), style]];
 }
-
-export const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? "" : "s"}`;

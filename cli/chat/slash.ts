@@ -4,7 +4,7 @@ import { arg, type Operation, optionalArg, type Param, type Params } from "../..
 import { fromWord } from "../../src/api/params.js";
 import { type OperationName, operations } from "../../src/api/table.js";
 import type { Conversation } from "../../src/client/conversations.js";
-import { WaypostError } from "../../src/common/errors.js";
+import { usage, type WaypostError } from "../../src/common/errors.js";
 import { nearest } from "../../src/common/text.js";
 import { kebab } from "../table-commands.js";
 import { expandHome, type Word, wordsOf } from "./words.js";
@@ -69,7 +69,6 @@ export interface Setting {
   conversations: readonly Conversation[];
 }
 
-const usage = (message: string) => new WaypostError("usage", message);
 export const typedName = (name: string): string => `/${name.replace(".", " ")}`;
 export const isCommand = (line: string): boolean => /^\/(?!\/)/.test(line);
 export const verbsOf = (topic: string): CommandName[] =>

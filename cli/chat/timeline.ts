@@ -1,9 +1,10 @@
 import type { Conversation } from "../../src/client/conversations.js";
 import type { Event } from "../../src/client/events.js";
+import { counted } from "../../src/common/text.js";
 import { widthOf } from "./cells.js";
 import { clockOf, dayOf, eventRows, folded, isSaid, MAX_NICK_WIDTH } from "./messages.js";
 import { type Block, block, Pane } from "./pane.js";
-import { counted, hanging, type Row, rule, STYLE } from "./rows.js";
+import { hanging, type Row, rule, STYLE } from "./rows.js";
 import type { Session } from "./session.js";
 import { HOME, titleOf, type View } from "./view.js";
 

@@ -1,5 +1,5 @@
 import { resolve } from "node:path";
-import { WaypostError } from "../common/errors.js";
+import { usage } from "../common/errors.js";
 import { nearest } from "../common/text.js";
 import type { Kind, Operation } from "./operation.js";
 import { descriptions, isOperation, type OperationName, operations } from "./table.js";
@@ -7,7 +7,6 @@ import { descriptions, isOperation, type OperationName, operations } from "./tab
 /** For a name, an ID or a path. Texts are bounded by what the relay carries. */
 const MAX_NAME_LENGTH = 4096;
 
-const usage = (message: string) => new WaypostError("usage", message);
 const isText = (value: unknown) => typeof value === "string";
 const isName = (value: unknown) => isText(value) && value.length <= MAX_NAME_LENGTH && !value.includes("\0");
 

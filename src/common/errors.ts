@@ -38,6 +38,8 @@ export class WaypostError extends Error {
 
 export const malformed = (message: string): WaypostError => new WaypostError("malformed", message);
 
+export const usage = (message: string): WaypostError => new WaypostError("usage", message);
+
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
 
 /** Any error in the form that callers are promised. The system's own messages name the file and the cause. */

@@ -47,6 +47,8 @@ export const inert = (text: string): string => text.replace(ACTIVE, escaped);
 /** Like `inert`, for text that must stay on its line. */
 export const inertLine = (text: string): string => inert(text).replace(/[\t\n]/g, " ");
 
+export const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
 function editDistance(a: string, b: string): number {
   let row = Array.from({ length: b.length + 1 }, (_, i) => i);
   for (let i = 0; i < a.length; i++) {

@@ -132,14 +132,24 @@ function hmacPass(key: Bytes, pad: number, message: Bytes): Bytes {
   return digest("sha256", input);
 }
 
+/** A multiple of 4. Longer strings would go to the heap of large objects, which costs more than the decoding. */
+const BASE64_PIECE = 64 * 1024;
+
 function decodeBase64(ascii: Bytes): Bytes | undefined {
-  const text = view(ascii).toString("latin1");
-  if (text.length % 4 !== 0 || text.includes("-") || text.includes("_")) return undefined;
-  const data = Buffer.from(text, "base64");
-  // Node skips what it cannot read, which shows in the length, and drops spare bits in the last group.
-  if (data.length !== Buffer.byteLength(text, "base64")) return undefined;
-  const rest = data.length % 3;
-  return rest === 0 || text.endsWith(data.toString("base64", data.length - rest)) ? data : undefined;
+  const source = view(ascii);
+  if (source.length % 4 !== 0) return undefined;
+  const padding = source.at(-1) !== 0x3d ? 0 : source.at(-2) !== 0x3d ? 1 : 2;
+  const data = Buffer.allocUnsafe((source.length / 4) * 3 - padding);
+  let text = "";
+  for (let at = 0; at < source.length; at += BASE64_PIECE) {
+    text = source.toString("latin1", at, at + BASE64_PIECE);
+    const offset = (at / 4) * 3;
+    const expected = Math.min((text.length / 4) * 3, data.length - offset);
+    // Node takes the URL alphabet too, and skips what it cannot read, which shows in the length.
+    if (text.includes("-") || text.includes("_") || data.write(text, offset, "base64") !== expected) return undefined;
+  }
+  // It also drops spare bits in the last group.
+  return !padding || text.endsWith(data.toString("base64", data.length - 3 + padding)) ? data : undefined;
 }
 
 export const primitives: Primitives = {

@@ -8,7 +8,7 @@ import { maxPayloadBytes, type ServerProperties } from "./session/properties.js"
 
 /** The size of our chunks, which every relay carries. */
 export const CHUNK_BYTES = 2 ** 20;
-/** Atoms. It keeps the reference's product of cost, chunk size and 1000 below 2^64. */
+/** Atoms: the most that every client can price. */
 export const MAX_COST = 10_000_000_000n;
 
 const MILLI = 1000n;
@@ -58,7 +58,6 @@ function padded(number: bigint): Uint8Array {
   return bytes;
 }
 
-/** It covers neither the cost nor the manifest. */
 export const fileId = ({ version, size, filename, hash, signature }: FileMetadata): Id =>
   toHex(sha256(padded(version), padded(BigInt(size)), toUtf8(filename + hash + signature)));
 

@@ -1,5 +1,5 @@
 // Forms and sections in a page's Markdown. Every command loads this file, so it stays apart from pages.ts.
-import { WaypostError } from "../common/errors.js";
+import { usage } from "../common/errors.js";
 import { nearest } from "../common/text.js";
 
 export interface Field {
@@ -80,7 +80,6 @@ export function fillForm(
   given: Map<string, string>,
   matches: (regexp: string, value: string) => boolean,
 ): Record<string, string | number> {
-  const usage = (message: string) => new WaypostError("usage", message);
   const names = fields.map(({ name }) => name.slice(0, 64));
   const unknown = [...given.keys()].find((key) => !fields.some(({ name }) => name === key));
   if (unknown !== undefined)

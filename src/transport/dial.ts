@@ -15,6 +15,9 @@ export { parseProxy };
 /** For all steps together. */
 const DIAL_TIMEOUT = 30 * SECOND;
 
+/** The cheapest first. Bison Relay's certificate is on P-521. */
+const CURVES = "X25519:P-256:P-384:P-521";
+
 export interface DialOptions {
   /** `socks5://…`. With it, the proxy is the only host that is looked up or connected to. */
   proxy?: string;
@@ -86,7 +89,9 @@ class Attempt {
 
   async #tls(socket: Socket, host: string, rejectUnauthorized: boolean): Promise<Socket> {
     const servername = isIP(host) ? undefined : host;
-    const tls = this.#own(() => connectTls({ socket, host, servername, rejectUnauthorized, minVersion: "TLSv1.2" }));
+    const tls = this.#own(() =>
+      connectTls({ socket, host, servername, rejectUnauthorized, minVersion: "TLSv1.2", ecdhCurve: CURVES }),
+    );
     await once(tls, "secureConnect");
     return tls;
   }

@@ -71,10 +71,11 @@ const ignore = () => {};
 
 function withCertificate<T>(
   { cert, key }: Certificate,
-  use: (options: Certificate & { minVersion: "TLSv1.2" }) => T,
+  use: (options: Certificate & { minVersion: "TLSv1.2"; ecdhCurve: string }) => T,
 ): T {
   try {
-    return use({ cert, key, minVersion: "TLSv1.2" });
+    // Left to itself a client may pick a curve that costs several times the rest of a session.
+    return use({ cert, key, minVersion: "TLSv1.2", ecdhCurve: "X25519:P-256" });
   } catch (error) {
     const why = (error as { reason?: string }).reason ?? messageOf(error);
     throw new WaypostError("usage", `the TLS certificate and key cannot be used (${why}); give a matching pair in PEM`);

@@ -85,6 +85,8 @@ test("namesakes and look-alikes stay distinguishable", async (t) => {
   await assert.rejects(alice.contact.rename({ who: twin.id, name: "Bob" }), { code: "exists" });
   await alice.contact.rename({ who: marked(twin), name: "robert" });
   await alice.send({ to: "bob", text: "for the first" });
+  await alice.contact.rename({ who: cyrillic.id, name: "boris" });
+  assert.equal((await alice.contact.show({ who: cyrillic.nick })).id, cyrillic.id);
   await twin.send({ to: "alice", text: "from the second" });
   assert.equal((await bob.next("pm")).text, "for the first");
   assert.equal((await alice.next("pm")).nick, "robert");

@@ -1,7 +1,9 @@
 import type { Event } from "../../client/events.js";
 import type { GroupDetails, GroupSummary } from "../../client/groups/view.js";
 import { WaypostError } from "../../common/errors.js";
-import { arg, type Descriptions, flag, operation, option, optionalArg } from "../operation.js";
+import { counted } from "../../common/text.js";
+import { withEmbedLabels } from "../../protocol/embeds.js";
+import { arg, type Descriptions, flag, operation, option, optionalArg, who } from "../operation.js";
 
 const group = arg("group", "a group's name or ID prefix");
 const member = arg("contact", "a member's nick, alias or ID prefix");
@@ -16,7 +18,7 @@ const STATUS = {
 };
 
 function showSummary({ id, name, status, members }: GroupSummary): string {
-  const size = `${members.length} member${members.length === 1 ? "" : "s"}`;
+  const size = counted(members.length, "member");
   return `${id.slice(0, 12)}  ${name}  (${status === "member" ? size : STATUS[status]})`;
 }
 
@@ -51,7 +53,7 @@ export const groups = {
   "group.invite": operation({
     summary: "invite a contact to a group, as its admin; the invitation is open for 7 days",
     examples: ["group invite team bob"],
-    params: { group, who: arg("contact", "a nick, an alias or an ID prefix") },
+    params: { group, who },
     access: "manage",
     network: "send",
     run({ core, groups }, { group, who }) {
@@ -247,6 +249,6 @@ export const groupDescriptions: Descriptions = {
   "group-invite": ({ nick, name, group }) =>
     `-- ${nick} invites you to the group "${name}": waypost group join ${group.slice(0, 12)}`,
   "group-message": ({ name, nick, text, action, late }) =>
-    `[${name}] ${action ? `* ${nick}` : `<${nick}>`} ${late ? "(late) " : ""}${text}`,
+    `[${name}] ${action ? `* ${nick}` : `<${nick}>`} ${late ? "(late) " : ""}${withEmbedLabels(text)}`,
   "group-change": (event) => `-- [${event.name}] ${describeChange(event)}${event.reason ? ` (${event.reason})` : ""}`,
 };

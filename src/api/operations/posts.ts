@@ -3,6 +3,7 @@ import type { PostRow, wholePost } from "../../client/posts/views.js";
 import { localTime } from "../../common/clock.js";
 import { WaypostError } from "../../common/errors.js";
 import { formatSize } from "../../common/sizes.js";
+import { counted } from "../../common/text.js";
 import { withEmbedLabels } from "../../protocol/embeds.js";
 import { arg, type Descriptions, flag, operation, option, optionalArg, options, who } from "../operation.js";
 import { conversationOf } from "./events.js";
@@ -15,7 +16,6 @@ const post = arg("word", "the post's ID, or the start of it");
 const MAX_INDENT = 8;
 
 const short = (id: string) => id.slice(0, 12);
-const counted = (count: number, noun: string) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
 /** The warning comes before any name that a stranger chose. */
 const writer = (nick: string | undefined, { verified, alias }: { verified?: boolean; alias?: string }) =>

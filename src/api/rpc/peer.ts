@@ -1,4 +1,4 @@
-import { asWaypostError, WaypostError } from "../../common/errors.js";
+import { asWaypostError, usage, WaypostError } from "../../common/errors.js";
 import { operationNamed } from "../params.js";
 import { isOperation, operations } from "../table.js";
 import {
@@ -35,7 +35,6 @@ const failure = (id: RequestId, code: number, error: WaypostError): Response => 
   id,
   error: { code, message: error.message, data: { code: error.code } },
 });
-const usage = (message: string) => new WaypostError("usage", message);
 const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === "object" && value !== null && !Array.isArray(value);
 const isId = (id: unknown): id is RequestId => id === null || typeof id === "string" || typeof id === "number";

@@ -110,8 +110,11 @@ export class ContactBook {
     // An alias is the user's own choice, so no one's nick can compete with it.
     const chosen = this.get(typed) ?? all.find(({ alias }) => alias?.toLowerCase() === typed);
     if (chosen) return chosen;
+    // A renamed contact still answers to their own nick, where no one else does.
+    const namesakes = all.filter(({ nick }) => nick.toLowerCase() === typed);
+    const nickIsFree = namesakes.every(({ alias }) => alias !== null);
     const rivals = ({ alias, nick, state }: Contact) =>
-      alias === null && (state === "active" || state === "pending") ? [nick] : [];
+      (alias === null || nickIsFree) && (state === "active" || state === "pending") ? [nick] : [];
     return pick(all, who, "contact", "see: waypost contacts", rivals);
   }
 

@@ -1,4 +1,5 @@
 import { DAY } from "../../common/clock.js";
+import { counted } from "../../common/text.js";
 import type { Core, Wait } from "../core.js";
 import type { Repair } from "../delivery/repair.js";
 import type { Contact } from "./book.js";
@@ -13,8 +14,6 @@ export interface CheckResult {
   /** The state of the conversation and what was done about it, in plain words. */
   text: string;
 }
-
-const messages = (count: number) => (count === 1 ? "1 message" : `${count} messages`);
 
 /** Tries a conversation, mends what it can, and says what it found. */
 export async function checkConversation(
@@ -65,7 +64,7 @@ export async function checkConversation(
     heard
       ? `They were last heard from at ${new Date(heard).toISOString()}.`
       : "Nothing has come from them since the key exchange.",
-    unconfirmed > 0 && `${messages(unconfirmed)} not confirmed yet went to the relay again.`,
+    unconfirmed > 0 && `${counted(unconfirmed, "message")} not confirmed yet went to the relay again.`,
     reset || exchanges.hostedFor(id, "reset")
       ? "A reset is under way, and ends when they are next online."
       : "Check again when they are online.",

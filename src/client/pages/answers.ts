@@ -1,5 +1,5 @@
 // What a handler answers, checked and packed for the wire.
-import { WaypostError } from "../../common/errors.js";
+import { usage, WaypostError } from "../../common/errors.js";
 import { decodeBase64, toUtf8 } from "../../crypto/primitives.js";
 import { BUNDLE_META, MAX_BUNDLE_PAGES, packBundle, pathKey, type Resource, splitPath } from "../../protocol/pages.js";
 
@@ -17,7 +17,6 @@ export const saying = (status: number, text: string): Reply => ({ status, data: 
 
 export const NOT_FOUND = "There is no such page.";
 
-const usage = (message: string) => new WaypostError("usage", message);
 const keyOf = (path: string) => pathKey(splitPath(path));
 
 function pageOf({ status, text, base64 }: HandlerAnswer): Resource {
