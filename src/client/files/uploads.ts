@@ -3,7 +3,7 @@ import { SECOND } from "../../common/clock.js";
 import { codeOf, type WaypostError } from "../../common/errors.js";
 import { concat, deflate, equalBytes, sha256, toHex } from "../../crypto/primitives.js";
 import { chunkPoint, sealChunk } from "../../protocol/file-chunks.js";
-import { describeFile } from "../../protocol/files.js";
+import { CHUNK_BYTES, describeFile } from "../../protocol/files.js";
 import type { Id } from "../../protocol/json/codec.js";
 import type { RelaySession } from "../../protocol/session/relay-session.js";
 import type { Core } from "../core.js";
@@ -42,6 +42,8 @@ export class Uploads {
   /** A chunk that has a price was asked for, and its source is sound. Runs in a transaction. */
   readonly onUnpaid = new Hook<[upload: Transfer, chunk: Chunk]>();
   #inFlight = new Set<string>();
+  /** Every large buffer that is dropped brings a full collection nearer. */
+  #spareBuffers: Uint8Array[] = [];
   #limit = MAX_IN_FLIGHT;
   #lastServed = 0;
   #wakes = 0;
@@ -150,14 +152,16 @@ export class Uploads {
     this.#lastServed = id;
     this.#inFlight.add(nameOf(chunk));
     this.core.background(async () => {
+      const buffer = this.#spareBuffers.pop() ?? Buffer.allocUnsafe(CHUNK_BYTES);
       try {
-        await this.#move(session, upload, chunk);
+        await this.#move(session, upload, chunk, buffer);
         this.#work.succeeded();
       } catch (error) {
         this.#work.failed(error);
         // A failure that earns no pause is the connection's, and only a new one is worth another try.
         if (!this.problem) await this.#sessionOver(session);
       }
+      this.#spareBuffers.push(buffer);
       this.#inFlight.delete(nameOf(chunk));
       this.wake();
     });
@@ -195,10 +199,10 @@ export class Uploads {
     return transfers.update(upload, { announced: 1 });
   }
 
-  async #move(session: RelaySession, upload: Transfer, chunk: Chunk): Promise<void> {
+  async #move(session: RelaySession, upload: Transfer, chunk: Chunk, buffer: Uint8Array): Promise<void> {
     const { db, clock, link, closing } = this.core;
     const { key, peer } = upload;
-    const data = chunk.outbox === null ? await this.#read(upload, chunk) : undefined;
+    const data = chunk.outbox === null ? await this.#read(upload, chunk, buffer) : undefined;
     if (!this.transfers.open(upload.id)) return;
     if (upload.cost !== "0" && !chunk.paid) {
       db.transaction(() => {
@@ -246,10 +250,10 @@ export class Uploads {
   }
 
   /** Fails the upload unless the source still has the bytes that were signed. */
-  async #read(upload: Transfer, { start, size, hash }: Chunk): Promise<Uint8Array | undefined> {
+  async #read(upload: Transfer, { start, size, hash }: Chunk, buffer: Uint8Array): Promise<Uint8Array | undefined> {
     let why = "the file was changed after it was offered";
     try {
-      const data = await readAt(this.transfers.storedOf(upload), start, Buffer.allocUnsafe(size));
+      const data = await readAt(this.transfers.storedOf(upload), start, buffer.subarray(0, size));
       if (equalBytes(sha256(data), hash)) return data;
     } catch (error) {
       if (/^E[MN]FILE$/.test(codeOf(error))) throw error;
