@@ -1,3 +1,4 @@
+import { type Alarm, SECOND } from "../../common/clock.js";
 import type { Id } from "../../protocol/json/codec.js";
 import type { ChatText } from "../chat.js";
 import type { Core } from "../core.js";
@@ -37,6 +38,8 @@ export interface Origin {
 }
 
 export const MAX_REASON_LENGTH = 1000;
+/** Catching up may be slow, or be cut off. */
+const LONGEST_WAIT = 10 * SECOND;
 
 const SCHEMA = `
   CREATE TABLE group_backlog (id INTEGER PRIMARY KEY, place INTEGER NOT NULL, type TEXT NOT NULL, grp TEXT NOT NULL,
@@ -67,13 +70,13 @@ export function changesBetween(before: Roster, after: Roster, departure?: Change
  * so until we have caught up it is set aside, and then logged in the order in which it reached the relay.
  */
 export class Timeline {
+  #atLatest: Alarm;
+
   constructor(private readonly core: Core) {
     core.db.migrate("group-backlog", [SCHEMA]);
     this.#flush();
     core.onOnline.add(() => this.#flush());
-    core.link.onDisconnect.add(() => {
-      if (!core.closing.aborted) core.background(async () => core.db.transaction(() => this.#flush()));
-    });
+    this.#atLatest = core.alarm(() => core.db.transaction(() => this.#flush()));
   }
 
   /** Returns the `seq` of what our own user did. */
@@ -93,6 +96,7 @@ export class Timeline {
       events.append(type, body, { conversation: id, from, time });
       return undefined;
     }
+    this.#atLatest.within(LONGEST_WAIT);
     // One sender's order holds even where a message was pushed again later.
     const place = Math.max(time, db.value<number>("SELECT max(place) FROM group_backlog WHERE sender = ?", from) ?? 0);
     db.run(

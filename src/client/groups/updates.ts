@@ -149,9 +149,10 @@ export class Updates {
       const to = newcomers.filter((id) => id !== from.id && roster.members.includes(id));
       lists.fanOut(to, "grouplist", toWire(roster));
     }
-    // Whoever dropped them may not have known that they were in, and so has not told them.
-    for (const id of except(ours.members, [...roster.members, ...book.noted(group.id, "parted")]))
-      if (id !== claim.kicked && core.contacts.active(id)) lists.dismiss(roster, id);
+    // Whoever dropped them may not have known that they were in, or in again, and so has not told them.
+    const told = claim.kicked && lead > 0 && !group.owed ? [claim.kicked] : [];
+    for (const id of except(ours.members, [...roster.members, ...told, ...book.noted(group.id, "parted")]))
+      if (core.contacts.active(id)) lists.dismiss(roster, id);
   }
 
   /** A part stands against a list from an admin who has missed it. */
