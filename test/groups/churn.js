@@ -12,7 +12,7 @@ const STEPS = 40;
 /** Each acts on what one user knows at the time, online or not, and is refused if that forbids it. */
 const ACTIONS = {
   invite: ({ groups, core }, other) => groups.invite("team", core.contacts.find(other.id)),
-  join: ({ groups }) => groups.join("team"),
+  join: ({ groups, core }) => groups.join("team", core.contacts.get(groups.details("team").invitedBy ?? "")),
   kick: ({ groups }, other) => groups.kick("team", other.id),
   part: ({ groups }) => groups.part("team"),
   promote: ({ groups }, other) => groups.setAdmin("team", other.id, true),

@@ -93,3 +93,20 @@ test("a list without stamps that crosses our kick keeps its newcomer, and does n
   }
   assert.equal(cat.view, "kicked");
 });
+
+test("a request for an introduction, which the reference makes only once, waits until we have met its target", async (t) => {
+  const world = await createTeam(t, ["ann", "ben", "cat"], 2);
+  const [ann, ben, cat] = world.users;
+  const dan = await world.add("dan");
+  await world.meet(ben, dan);
+  await ann.group("admin", { who: "ben" }).then(world.settle);
+  await ben.group("invite", { who: "dan" }).then(world.settle);
+  await ben.stop();
+  await dan.group("join");
+  dan.goOffline();
+  await ben.start().then(world.settle);
+  cat.client.introductions.request(dan.id, ann.id);
+  await world.settle();
+  await dan.comeBack().then(world.settle);
+  assert.ok(cat.core.contacts.active(dan.id));
+});

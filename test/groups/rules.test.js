@@ -104,6 +104,13 @@ test("each permission rule holds against the wrong member", async (t) => {
     });
   }
 
+  await t.test("a member cannot have an admin pass a list on as word of a handover", async () => {
+    const stamps = Object.fromEntries(withEve.members.map((member) => [member.slice(0, 16), [6, 6]]));
+    cat.raw(ben, "grouplist", list({ members: [ben.id, ...withEve.members], extra_admins: [cat.id], waypost: stamps }));
+    await world.settle();
+    assert.deepEqual(state(), before);
+  });
+
   await t.test("none of it takes effect when its sender gets the rank later", async () => {
     await ann.group("admin", { who: "cat" });
     await ann.group("owner", { who: "ben" }).then(world.settle);
@@ -123,9 +130,12 @@ test("an invitation works for the one invited alone, and a first list only from 
   await world.settle();
   assert.deepEqual([ann.view, ben.view], ["*ann", "invited"]);
 
+  cat.raw(ben, "groupinvite", { id: world.id, name: "team", token, description: "", expires: 2 ** 40, version: 1 });
+  await world.settle();
+  await assert.rejects(ben.group("join"), { code: "ambiguous", message: /ann, cat have each invited you/ });
   const forged = nextList(ann, { members: [cat.id, ben.id] });
   await ann.stop();
-  await ben.group("join");
+  await ben.group("join", { from: "ann" });
   cat.raw(ben, "grouplist", forged);
   await world.settle();
   assert.equal(ben.view, "joining");

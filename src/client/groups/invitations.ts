@@ -82,7 +82,7 @@ export class Invitations {
     });
   }
 
-  /** Invitations to us that we have accepted, or still can. The newest comes last. */
+  /** Invitations to us that we have accepted, or still can. */
   received(group: Id): Invitation[] {
     const { db, clock } = this.parts.core;
     const sql =
@@ -103,8 +103,8 @@ export class Invitations {
       .map(({ peer }) => peer);
   }
 
-  /** Accepts the newest invitation, or that of `from`. Returns the inviter. */
-  accept({ id, name }: GroupEntry, from?: Contact): Id {
+  /** Accepts the invitation of `from`, or else the only one, or one from an admin that we know of. */
+  accept({ id, name }: GroupEntry, from?: Contact): void {
     const { core, book } = this.parts;
     const group = book.get(id);
     const open = this.received(id).filter(({ peer }) => !from || peer === from.id);
@@ -115,15 +115,17 @@ export class Invitations {
         `there is no open invitation to ${name}${from ? ` from ${from.name}` : ""}; ask an admin for a new one`,
       );
     // Anyone who knows a group's ID can invite us to it, and would then give us a list of their own.
-    const invitation = open.findLast(({ peer }) => group && isAdmin(group.roster, peer)) ?? (open.at(-1) as Invitation);
-    const inviter = core.contacts.nameOf(invitation.peer);
-    if (!from && group?.state === "member" && !isAdmin(group.roster, invitation.peer))
+    const vouched = open.findLast(({ peer }) => group && isAdmin(group.roster, peer));
+    const invitation = vouched ?? (open[0] as Invitation);
+    const inviters = open.map(({ peer }) => core.contacts.nameOf(peer)).join(", ");
+    if (!vouched && open.length > 1)
+      throw new WaypostError("ambiguous", `${inviters} have each invited you to ${name}; choose one with --from WHO`);
+    if (!vouched && !from && group?.state === "member")
       throw new WaypostError(
         "forbidden",
-        `${inviter} is no admin in your list of ${name}; to take their list in place of yours, add: --from ${invitation.peer.slice(0, 12)}`,
+        `${inviters} is no admin in your list of ${name}; to take their list in place of yours, add: --from ${invitation.peer.slice(0, 12)}`,
       );
     this.#answer(invitation);
-    return invitation.peer;
   }
 
   /** Drops the invitations to us. */

@@ -16,6 +16,7 @@ import {
   presenceOf,
   type Roster,
   rankedAt,
+  stampOf,
   tidy,
   toWire,
   withMember,
@@ -176,14 +177,17 @@ export class Updates {
     const { crowned } = ours;
     const owner = ownerOf(ours);
     const handsBack = list.waypost ? theirs.crowned >= crowned : from.id === owner;
-    if (owner === core.id || handsBack) return;
+    if (owner === core.id || handsBack || theirs.name !== ours.name) return;
+    // We pass their list on in our name, so it must not lend them a rank that they lack.
+    const trusted = isAdmin(ours, from.id);
+    if (!trusted && (isAdmin(ours, core.id) || !stampOf(ours, from.id))) return;
     if (!core.limits.allow(from.id, OVERRULINGS)) return;
     const generation = Math.max(theirs.generation, crowned);
     const newgrouplist = toWire(tidy({ ...theirs, generation, crowned, members: [owner, ...theirs.members] }));
     // The reference drops a handover that comes after a higher generation.
     const unaware = (id: Id) => presenceOf(theirs, id) >= crowned || core.contacts.active(id)?.waypost === false;
     const strangers = except(theirs.members, ours.members).slice(0, MAX_STRANGERS);
-    const to = [...strangers, ...except(ours.members, [owner, from.id]).filter(unaware)];
+    const to = [...strangers, ...(trusted ? except(ours.members, [owner, from.id]).filter(unaware) : [])];
     lists.fanOut(to, "groupupdateadmins", { reason: "", newgrouplist });
   }
 
