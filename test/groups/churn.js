@@ -12,7 +12,11 @@ const STEPS = 40;
 /** Each acts on what one user knows at the time, online or not, and is refused if that forbids it. */
 const ACTIONS = {
   invite: ({ groups, core }, other) => groups.invite("team", core.contacts.find(other.id)),
-  join: ({ groups, core }) => groups.join("team", core.contacts.get(groups.details("team").invitedBy ?? "")),
+  join({ groups, core }) {
+    // A member who names the inviter asks to have their list replaced, even by a stale one.
+    const { status, invitedBy } = groups.details("team");
+    groups.join("team", status === "invited" ? core.contacts.get(invitedBy) : undefined);
+  },
   kick: ({ groups }, other) => groups.kick("team", other.id),
   part: ({ groups }) => groups.part("team"),
   promote: ({ groups }, other) => groups.setAdmin("team", other.id, true),
