@@ -34,6 +34,7 @@ test("a price is shown and agreed before any payment, and paid chunk by chunk", 
   await bob.node.setFault(undefined);
   tick(bob);
   assertSame((await bob.next("file")).path, path);
+  assert.equal((await bob.file.get({ from: "alice", file, maxCost: "500" })).state, "done");
   await quiet(alice, bob);
   assert.deepEqual(amounts(bob).sort(), [100_000n, 200_000n, 200_000n]);
   assertLedger(await bob.wallet.spent(), bob.node);
