@@ -50,6 +50,7 @@ test("relative paths, standard input and output, and a price all work through th
   assert.deepEqual([paid.status, paid.stderr, paid.stdout === text], [0, "", true]);
   await bob.settle();
   assert.deepEqual([tree(join(bob.profile, "transit")), downloadsOf(bob)], [[], ["alice", "alice/piped"]]);
+  assert.equal((await sender.json(["file", "unshare", "./hex.txt"], { cwd: dirname(path) }))[0].path, path);
   await assert.rejects(bob.file.get({ from: "alice", file: "hex.txt", output: "-" }), { code: "usage" });
 });
 

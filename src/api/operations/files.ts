@@ -117,7 +117,7 @@ export const files = {
     summary: "stop sharing a file",
     examples: ["file unshare notes.pdf", "file unshare album.zip --with bob"],
     params: {
-      file: arg("word", "its name or ID"),
+      file: arg("word", "its name, path or ID"),
       with: options("contact", "only with this contact"),
     },
     access: "manage",
@@ -145,7 +145,7 @@ export const files = {
     summary: "show one file that you share, or that a contact shares with you",
     examples: ["file info notes.pdf", "file info bob album.zip"],
     params: {
-      file: arg("word", "its name or ID; or a contact, followed by that"),
+      file: arg("word", "its name, path or ID; or a contact, followed by a name or ID"),
       theirs: optionalArg("word", "the name or ID of the contact's file"),
     },
     access: "send",
