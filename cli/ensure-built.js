@@ -8,7 +8,12 @@ function npm(command) {
   if (status !== 0) process.exit(status ?? 1);
 }
 
-if (existsSync("node_modules/.package-lock.json")) {
+const { npm_lifecycle_event: event, npm_command: npmCommand } = process.env;
+
+// npx prepares the package before each command, and that must cost nothing.
+if (npmCommand === "exec" && existsSync("dist/bin/waypost.cjs")) process.exit(0);
+
+if (event === "prepare" || existsSync("node_modules/.package-lock.json")) {
   npm("run --silent build");
 } else {
   console.error("Installing. Where SQLite has to be compiled, this takes a few minutes.");

@@ -25,4 +25,6 @@ const flags = [
   `--test-concurrency=${availableParallelism() + 1}`,
   "--test-timeout=900000",
 ];
-process.exitCode = spawnSync(process.execPath, [...flags, ...files], { stdio: "inherit" }).status ?? 1;
+// No test reaches a public host, and reading these would triple the start of each of some hundred processes.
+const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined };
+process.exitCode = spawnSync(process.execPath, [...flags, ...files], { stdio: "inherit", env }).status ?? 1;
