@@ -42,6 +42,7 @@ test("a price is shown and agreed before any payment, and paid chunk by chunk", 
   writeFileSync(path, randomBytes(2.5 * MiB));
   await assert.rejects(bob.file.get({ from: "alice", file, maxCost: "500" }, PATIENT), /was changed/);
   assert.equal(amounts(bob).length, 3);
+  assert.equal((await alice.file.share({ path })).cost, "500");
 });
 
 test("kill -9 of the buyer, with payments in flight, and of the holder pays no chunk twice", async (t) => {

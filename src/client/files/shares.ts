@@ -94,8 +94,11 @@ export class Shares {
     const digest = await digestOf(source, stopUnlessLate(this.core, wait));
     const file = fileId(describeFile(me, source.name, digest, { cost: 0n, description: "" }));
     return db.transaction(() => {
-      for (const old of this.#all("path = ? AND file != ?", path, file)) this.#remove(old);
+      const replaced = this.#all("path = ? AND file != ?", path, file);
+      for (const old of replaced) this.#remove(old);
       const known = this.#get(file);
+      // New content keeps the price and the description, but goes only to those who are named now.
+      const earlier = known ?? replaced[0];
       if (!known && db.get("SELECT 1 FROM shares LIMIT 1 OFFSET ?", MAX_FILES - 1))
         throw new WaypostError("limit", `${MAX_FILES} files are shared already; unshare some`);
       db.run(
@@ -105,8 +108,8 @@ export class Shares {
         source.name,
         digest.size,
         digest.hash,
-        String(digest.size && BigInt(cost ?? known?.cost ?? 0)),
-        description ?? known?.description ?? "",
+        String(digest.size && BigInt(cost ?? earlier?.cost ?? 0)),
+        description ?? earlier?.description ?? "",
         path,
         Number(!contacts.length),
         concat(digest.hashes),
