@@ -143,6 +143,16 @@ test("chunks that the relay lost are asked for again, and no others", async (t) 
   assert.equal(chunks.sizes.length, 16 + 13);
 });
 
+test("a sender who only says that it has sent the chunks is not asked for ever", async (t) => {
+  const { alice, bob } = await pair(t);
+  watchChunks(alice, { lose: () => true });
+  alice.core.db.run(
+    "CREATE TEMP TRIGGER tireless AFTER UPDATE OF rounds ON transfers BEGIN UPDATE transfers SET rounds = 0; END",
+  );
+  await alice.file.send({ to: "bob", paths: [sample("promised", 10)] });
+  assert.match((await reaches(bob, { state: "failed" })).reason, /nothing comes/);
+});
+
 test("a part that was damaged on disk is mended before it gets its name", async (t) => {
   const { alice, bob } = await pair(t);
   const path = sample("mended", 3 * MiB);

@@ -6,6 +6,7 @@ import { type Downloads, fits } from "./downloads.js";
 import type { Transfer } from "./records.js";
 import type { Room } from "./room.js";
 import type { Transfers } from "./transfers.js";
+import { MAX_ROUNDS } from "./uploads.js";
 
 /** Chunks of one file that are listened for. The window is filled up when half of them have come. */
 const WINDOW = 12;
@@ -114,9 +115,14 @@ export class Collector {
   /** The pass over the file has ended with chunks missing. */
   #askAgain(download: Transfer, window: Window, session: RelaySession): void {
     const { transfers } = this;
+    // An honest sender has given up by now. Each round costs us a whole list, and them only a word.
+    if (download.retries > MAX_ROUNDS) {
+      transfers.fail(download, "its sender says that it is sent, but nothing comes");
+      return;
+    }
     const missing = transfers.chunks(download, "due").map(({ position }) => position);
     this.core.db.transaction(() => {
-      transfers.update(download, { announced: 0 });
+      transfers.update(download, { announced: 0, retries: download.retries + 1 });
       transfers.tell(download, { state: "missing", missing });
     });
     window.next = 0;

@@ -20,7 +20,7 @@ const SLOW_PUSH = SECOND;
 /** One contact's uploads that take turns; its others wait for them. */
 const MAX_SHARING = 8;
 /** How often a receiver may ask for lost chunks of one file. */
-const MAX_ROUNDS = 10;
+export const MAX_ROUNDS = 10;
 const SAMPLE = { pieces: 4, bytes: 1024, ratio: 0.9 };
 
 /** The chunk, or its zlib stream if a trial on a sample says that this will be shorter. */
