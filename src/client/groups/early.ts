@@ -24,7 +24,7 @@ export interface Arrival extends MessageContext {
   overdue?: boolean;
 }
 
-type GroupCommand = Extract<Command, `group${string}`>;
+export type GroupCommand = Extract<Command, `group${string}`>;
 type GroupHandler<C extends GroupCommand> = (payload: Payload<C>, arrival: Arrival) => Verdict;
 
 interface Row {

@@ -1,14 +1,17 @@
-import { HOUR, MINUTE, seconds } from "../../common/clock.js";
-import type { Id } from "../../protocol/json/codec.js";
-import type { Command, Payload } from "../../protocol/messages.js";
+import { DAY, HOUR, MINUTE, seconds } from "../../common/clock.js";
+import { encode, type Id } from "../../protocol/json/codec.js";
+import { messages, type Payload } from "../../protocol/messages.js";
 import type { Core } from "../core.js";
 import type { Group, GroupBook } from "./book.js";
+import type { GroupCommand } from "./early.js";
 import type { Meetings } from "./meetings.js";
 import { dismissal, except, following, ownerOf, presenceOf, type Roster, toWire } from "./roster.js";
 import { type Change, changesBetween, type Origin, type Timeline } from "./timeline.js";
 
 /** Lists that we send to a group at once to mend it. Past that, we send one a minute. */
 const REPAIRS = { name: "group-repairs", count: 100, period: HOUR };
+/** Bytes of one group's lists that we keep for members whom we have not met, and who may not exist. */
+const KEPT_FOR_UNMET = { name: "group-lists-for-unmet", count: 32 * 2 ** 20, period: DAY };
 /** A leaver's last words may reach the relay a little after the list that drops them. */
 const LAST_WORDS = MINUTE;
 
@@ -77,8 +80,16 @@ export class Lists {
     this.fanOut([member], "groupkick", { member, reason: "", parted: false, newgrouplist });
   }
 
-  fanOut<C extends Command>(members: readonly Id[], command: C, payload: Payload<C>, event?: number): void {
+  fanOut<C extends GroupCommand>(members: readonly Id[], command: C, payload: Payload<C>, event?: number): void {
     const { ready, waiting } = this.meetings.reach(members);
-    this.core.outbox.sendAll([...ready, ...waiting], command, payload, { event });
+    this.core.outbox.sendAll([...ready, ...this.#affordable(waiting, payload)], command, payload, { event });
+  }
+
+  /** Each gets a copy, so a list costs the square of its length. Whoever misses one is corrected when they write. */
+  #affordable(unmet: Id[], payload: Payload<GroupCommand>): Id[] {
+    const list = "newgrouplist" in payload ? payload.newgrouplist : payload;
+    if (!unmet.length || !("members" in list)) return unmet;
+    const bytes = encode(messages.grouplist, list).length;
+    return unmet.filter(() => this.core.limits.allow(list.id, KEPT_FOR_UNMET, bytes));
   }
 }
