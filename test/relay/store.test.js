@@ -29,6 +29,18 @@ test("no file outlives its blob, even one that a crash left behind", async () =>
   );
 });
 
+test("a large blob that is refused leaves no file", async () => {
+  const folder = tempDir();
+  const store = await openSqliteStore(folder);
+  connect(join(folder, "relay.db"))
+    .exec("CREATE TRIGGER refuse BEFORE INSERT ON blobs BEGIN SELECT raise(ABORT, 'no room'); END")
+    .close();
+  await assert.rejects(store.put(large("a", 5)), /no room/);
+  await store.close();
+  await assert.rejects(store.put(large("a", 5)), /is closed/);
+  assert.deepEqual(readdirSync(join(folder, "blobs")), []);
+});
+
 test("a blob whose file is lost frees its RV", async (t) => {
   const folder = tempDir();
   const store = await openSqliteStore(folder);

@@ -68,8 +68,14 @@ class SqliteStore implements RelayStore {
     const size = data.length;
     if (size > LARGE_BLOB) {
       return this.#withFiles(async () => {
+        // Clients try a refused push again and again, so none may leave a file behind.
+        if (this.#ended) throw this.#ended;
         const content = await this.#files.write(data, time);
-        return this.#call("put", { rv, time, size, content, inFile: true }, payment);
+        return this.#call("put", { rv, time, size, content, inFile: true }, payment).catch(async (error) => {
+          // If the store ended over this very call, its row may be there.
+          if (!this.#ended) await this.#files.remove(content);
+          throw error;
+        });
       });
     }
     const content = Buffer.from(data.buffer, data.byteOffset, size).toString("latin1");
