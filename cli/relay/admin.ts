@@ -30,7 +30,7 @@ function endOf(time: string): number {
 
 function note(text = ""): string {
   if (text.length <= MAX_NOTE_LENGTH) return inertLine(text);
-  throw new WaypostError("usage", `a label or a reason may have at most ${MAX_NOTE_LENGTH} characters`);
+  throw new WaypostError("usage", `a label or a reason may have at most ${MAX_NOTE_LENGTH} characters; shorten it`);
 }
 
 export function stats(command: Command): Promise<void> {

@@ -29,7 +29,7 @@ export interface Digest {
   hashes: Uint8Array[];
 }
 
-export const manifestOf = ({ size, hashes }: Omit<Digest, "hash">): FileMetadata["manifest"] =>
+const manifestOf = ({ size, hashes }: Omit<Digest, "hash">): FileMetadata["manifest"] =>
   chunkSizes(size).map((size, index) => ({ index, size, hash: hashes[index] as Uint8Array }));
 
 /** Signed metadata: of a shared file if it has `terms`, else of a pushed one. */

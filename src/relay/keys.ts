@@ -12,7 +12,7 @@ import { createCertificate } from "./certificate.js";
 import { readTextFile } from "./config.js";
 import type { RelayStore } from "./store/interface.js";
 
-export const KEYS_FILE = "identity.json";
+const KEYS_FILE = "identity.json";
 const STATE_KEY = "identity";
 const FORMAT = 1;
 

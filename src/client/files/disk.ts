@@ -1,6 +1,5 @@
 // Reading and writing stretches of a file, which may be encrypted.
 import { closeSync, constants, fdatasyncSync, openSync, read, statfsSync, write, writeSync } from "node:fs";
-import { open } from "node:fs/promises";
 import { promisify } from "node:util";
 import { syncToDisk } from "../../storage/database.js";
 
@@ -76,13 +75,6 @@ export function writeAtSync(file: Stored, start: number, data: Uint8Array): void
 
 /** Makes all that was written to the file durable, and the file itself if there is none. */
 export const flush = (file: Stored): Promise<void> => writeAt(file, 0, new Uint8Array());
-
-/** Like `syncFolder`, without holding up the event loop: a folder of small files needs two for each. */
-export async function flushFolder(folder: string): Promise<void> {
-  if (process.platform === "win32") return;
-  const handle = await open(folder);
-  await handle.sync().finally(() => handle.close());
-}
 
 /** How many bytes a transfer may still write to the disk that holds `folder`. */
 export function roomIn(folder: string): number {

@@ -1,10 +1,11 @@
 import { equalBytes, sha256 } from "../../crypto/primitives.js";
 import type { FileMetadata, Payload } from "../../protocol/messages.js";
 import { syncFolder } from "../../storage/database.js";
+import { flushFolder } from "../../storage/folders.js";
 import type { Contact } from "../contacts/book.js";
 import type { Core } from "../core.js";
 import { Hook } from "../hook.js";
-import { flushFolder, writeAt, writeAtSync } from "./disk.js";
+import { writeAt, writeAtSync } from "./disk.js";
 import { type Chunk, chargeFor, factsOf, type Transfer } from "./records.js";
 import type { Room } from "./room.js";
 import type { DownloadSettings } from "./settings.js";

@@ -63,8 +63,9 @@ export class Pushes {
       const more = others.length ? `, and ${others.length} more did; see: waypost file transfers` : "";
       throw new WaypostError("refused", `${this.transfers.title(failed)} failed: ${failed.reason}${more}`);
     }
+    const hasFiles = now.some(({ bare }) => !bare);
     return now
-      .filter(({ bare }) => !bare || now.length === 1)
+      .filter(({ bare }) => !(bare && hasFiles))
       .map((upload) => ({
         ...factsOf(upload),
         transfer: upload.id,

@@ -83,7 +83,8 @@ export class Shares {
   /** Sharing a file again adds to those who may fetch it, and changes the terms that are given. */
   async share(path: string, { contacts, cost, description }: Terms, wait: Wait): Promise<Listed> {
     const { db, me, link } = this.core;
-    if (BigInt(cost ?? 0) > MAX_COST) throw new WaypostError("usage", `a file may cost at most ${MAX_COST} atoms`);
+    if (BigInt(cost ?? 0) > MAX_COST)
+      throw new WaypostError("usage", `a file may cost at most ${MAX_COST} atoms; lower --cost`);
     if (BigInt(cost ?? 0) && !this.payments.connected) throw this.payments.connection.missing;
     if ((description?.length ?? 0) > MAX_DESCRIPTION_LENGTH)
       throw new WaypostError("usage", `a description has at most ${MAX_DESCRIPTION_LENGTH} characters; shorten it`);

@@ -138,7 +138,7 @@ export class Transfers {
     this.#changed(id);
   }
 
-  /** Through a ratchet, equal chunks move and are paid for once. The reference saves a file again for a late one. */
+  /** Through a ratchet, equal chunks move and are paid for once, so that none comes after the file is whole. */
   findTwins(transfer: Transfer): void {
     const seen = new Set<string>();
     for (const chunk of this.chunks(transfer, "due")) {

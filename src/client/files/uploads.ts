@@ -98,7 +98,7 @@ export class Uploads {
     }
   }
 
-  /** A reset drops what the reference has not read, and it cannot say which chunks it lacks. */
+  /** After a reset, nothing tells us which chunks came through the old ratchet, so all go again. */
   #startOver(peer: Id): void {
     const { transfers } = this;
     for (const upload of transfers.all("state = 'sending' AND peer = ? AND pushed AND key IS NULL", peer)) {
@@ -192,7 +192,7 @@ export class Uploads {
       this.wake();
       return undefined;
     }
-    // A second offer of one file would replace the first at the reference.
+    // Chunks through a ratchet name only their file, so two pushes of one file take turns.
     if (transfers.ofFile("out", peer, file, "announced")) return undefined;
     outbox.send(peer, "ftsendfile", { metadata });
     transfers.findTwins(upload);

@@ -118,7 +118,7 @@ export class Departures {
     return undefined;
   }
 
-  /** The reference also says that it is not in a group when a message overtakes its first list, so it must say so twice. */
+  /** A newcomer whose first list is still on its way may say this too, so it counts only when said again later. */
   #insists({ id }: Group, from: Contact, time: number): boolean {
     const { book } = this.parts;
     const { doubted } = book.notes(id, from.id);

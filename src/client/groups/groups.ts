@@ -34,7 +34,7 @@ const WHY_OUT = { parted: "you have left", kicked: "you were removed from", kill
 
 function checkReason(reason = ""): string {
   if (reason.length <= MAX_REASON_LENGTH) return reason;
-  throw new WaypostError("usage", `a reason may have up to ${MAX_REASON_LENGTH} characters`);
+  throw new WaypostError("usage", `a reason may have up to ${MAX_REASON_LENGTH} characters; shorten it`);
 }
 
 /** Group chats, as our user acts on them. Methods that change a group take what the user typed, and return its ID. */
@@ -131,7 +131,7 @@ export class Groups {
   decline(typed: string): GroupEntry {
     const entry = this.#invitedTo(typed);
     if (!this.#invitations.received(entry.id).length)
-      throw new WaypostError("not-found", `there is no open invitation to ${entry.name}`);
+      throw new WaypostError("not-found", `there is no open invitation to ${entry.name}; see: waypost group list`);
     this.core.db.transaction(() => this.#invitations.decline(entry.id));
     return entry;
   }

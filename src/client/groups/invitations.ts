@@ -68,7 +68,7 @@ export class Invitations {
       String(BigInt(`0x${toHex(random(6))}`)),
       expires,
     ) as string;
-    // The reference drops an invitation to a group that it holds, so a stale list must be replaced or taken away first.
+    // An invitation may count only with someone who does not hold the group, so a stale list is replaced or taken away first.
     if (roster.members.includes(to.id)) outbox.send(to.id, "grouplist", toWire(roster));
     else if (!to.waypost && stampOf(roster, to.id)) this.parts.lists.dismiss(roster, to.id);
     const { name, version } = roster;

@@ -144,7 +144,7 @@ export class Updates {
     meetings.meet(stored, from.id);
     if (owed) lists.repair(stored);
     if (!mends) return;
-    // The reference sends nothing to a member whom it has not met, as it may not have our newcomers.
+    // An author who does not run Waypost may not have met our newcomers yet, so we pass the list on to them.
     if (!list.waypost && !owed && lead > 0) {
       const newcomers = book.noted(group.id, "admitted", core.clock.now() - NEW_FOR);
       const to = newcomers.filter((id) => id !== from.id && roster.members.includes(id));
@@ -184,7 +184,7 @@ export class Updates {
     if (!core.limits.allow(from.id, OVERRULINGS)) return;
     const generation = Math.max(theirs.generation, crowned);
     const newgrouplist = toWire(tidy({ ...theirs, generation, crowned, members: [owner, ...theirs.members] }));
-    // The reference drops a handover that comes after a higher generation.
+    // Members without stamps need the handover in the highest generation that they hold.
     const unaware = (id: Id) => presenceOf(theirs, id) >= crowned || core.contacts.active(id)?.waypost === false;
     const strangers = except(theirs.members, ours.members).slice(0, MAX_STRANGERS);
     const to = [...strangers, ...(trusted ? except(ours.members, [owner, from.id]).filter(unaware) : [])];

@@ -67,7 +67,7 @@ function folderFor(settings: Settings, name: "routedmessages" | "paidrvs"): stri
 }
 
 /**
- * Imports the files that are newer than the last import, and a database once, leaving out blobs from before `oldest`.
+ * Imports the files that are newer than the last import, but for blobs from before `oldest`; and a database once, whole.
  * An import that was cut short starts over.
  */
 export async function importBrserver(settings: Settings, store: RelayStore, oldest: number, log: Log): Promise<void> {

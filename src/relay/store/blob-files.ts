@@ -2,6 +2,7 @@ import { randomUUID } from "node:crypto";
 import { open, opendir, unlink } from "node:fs/promises";
 import { join } from "node:path";
 import { codeOf } from "../../common/errors.js";
+import { flushFolder } from "../../storage/folders.js";
 
 /** Large blobs, a file each, named `TIME-UUID`. The work runs on Node's thread pool, beside the database's. */
 export class BlobFiles {
@@ -18,7 +19,7 @@ export class BlobFiles {
       } finally {
         await file.close();
       }
-      await this.#syncFolder();
+      await flushFolder(this.folder);
     } catch (error) {
       await this.remove(name);
       throw error;
@@ -54,11 +55,5 @@ export class BlobFiles {
   async expire(before: number): Promise<void> {
     for await (const { name } of await opendir(this.folder, { bufferSize: 1024 }))
       if (Number.parseInt(name, 10) < before) await this.remove(name);
-  }
-
-  async #syncFolder(): Promise<void> {
-    if (process.platform === "win32") return;
-    const folder = await open(this.folder);
-    await folder.sync().finally(() => folder.close());
   }
 }
