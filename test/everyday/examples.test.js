@@ -1,14 +1,12 @@
 // Every code block of these pages is either a file in docs/examples, or is run as it stands.
 import assert from "node:assert/strict";
-import { once } from "node:events";
 import { readdirSync, readFileSync, symlinkSync } from "node:fs";
-import { createServer } from "node:net";
 import { join } from "node:path";
 import { test } from "node:test";
 import WebSocket from "ws";
 import { socketPath } from "#dist/src/api/rpc/socket-path.js";
 import { pair, socketCaller } from "../api/callers.js";
-import { eventually, tempDir } from "../support/basics.js";
+import { eventually, freePort, tempDir } from "../support/basics.js";
 import { socksProxy } from "../support/socks.js";
 import { needs, outputOf, start, userEnvironment } from "./shell.js";
 
@@ -33,14 +31,6 @@ async function desk(t, settings) {
     return (await users.bob.next("pm")).text;
   };
   return { ...users, options, ask };
-}
-
-async function freePort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await once(server.close(), "close");
-  return port;
 }
 
 test("the pages show the example files as they are, and nothing that is not run here", () => {

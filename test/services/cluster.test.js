@@ -4,11 +4,11 @@ import { once } from "node:events";
 import { connect } from "node:net";
 import { after, test } from "node:test";
 import { formatAddress, parseAddress } from "#dist/src/protocol/session/address.js";
-import { eventually } from "../support/basics.js";
+import { eventually, freePort } from "../support/basics.js";
 import { runCli } from "../support/cli.js";
 import { quiet, testClients } from "../support/clients.js";
 import { newRv, openSession, relayProcess, testRelay } from "../support/relay.js";
-import { freePort, startHaproxy, startPostgres } from "./servers.js";
+import { startHaproxy, startPostgres } from "./servers.js";
 
 const postgres = await startPostgres();
 after(postgres.crash);

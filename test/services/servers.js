@@ -2,11 +2,11 @@
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { chownSync, existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { connect, createServer } from "node:net";
+import { connect } from "node:net";
 import { tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
 import pg from "pg";
-import { eventually, tempDir } from "../support/basics.js";
+import { eventually, freePort, tempDir } from "../support/basics.js";
 
 // An interrupted run must still reach the exit handlers, which stop the servers.
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.once(signal, () => process.exit(1));
@@ -23,15 +23,6 @@ const accepts = (port) =>
   new Promise((resolve) => {
     const socket = connect(port, "127.0.0.1", () => resolve(socket.destroy())).on("error", () => resolve(false));
   });
-
-/** Below the range of outgoing ports, so that nothing takes it while its server is down. */
-export async function freePort() {
-  for (;;) {
-    const port = 10_000 + Math.floor(Math.random() * 20_000);
-    const server = createServer().listen(port, "127.0.0.1");
-    if (await once(server, "listening").catch(() => false)) return once(server.close(), "close").then(() => port);
-  }
-}
 
 /** Resolves once `isReady` does, with a function that stops the server. `lastSignal` is sent if this process exits. */
 async function daemon(command, args, { isReady, lastSignal, ...options }) {

@@ -1,5 +1,7 @@
 import { createHash } from "node:crypto";
+import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
+import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -13,6 +15,15 @@ export function tempDir() {
     process.on("exit", () => rmSync(scratch, { recursive: true, force: true }));
   }
   return mkdtempSync(join(scratch, "t"));
+}
+
+/** Below the range of outgoing ports, so that nothing takes it while its server is down. */
+export async function freePort() {
+  for (;;) {
+    const port = 10_000 + Math.floor(Math.random() * 20_000);
+    const server = createServer().listen(port, "127.0.0.1");
+    if (await once(server, "listening").catch(() => false)) return once(server.close(), "close").then(() => port);
+  }
 }
 
 /** A repeatable source of bytes, for the `random` argument. */

@@ -1,21 +1,11 @@
-import { once } from "node:events";
 import { writeFileSync } from "node:fs";
-import { createServer } from "node:net";
 import { join } from "node:path";
-import { tempDir } from "./basics.js";
+import { freePort, tempDir } from "./basics.js";
 import { Child } from "./relay-child.js";
 
 /** The path of a stock `brserver`, Bison Relay's own relay, and the test options that skip a test without one. */
 export const BRSERVER = process.env.BRSERVER;
 export const needsBrserver = { skip: !BRSERVER && "BRSERVER names no relay" };
-
-async function freePort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await once(server.close(), "close");
-  return port;
-}
 
 /**
  * Runs the relay that `BRSERVER` names, free and on loopback, until the test ends; `t` may be undefined. `sections`

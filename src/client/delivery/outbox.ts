@@ -56,7 +56,7 @@ const SCHEMA = `
     command TEXT NOT NULL, tag TEXT, event INTEGER, created INTEGER NOT NULL, relayed INTEGER,
     rv TEXT, signature BLOB, blob BLOB, payload BLOB);
   CREATE INDEX outbox_by_position ON outbox (peer, position);
-  CREATE INDEX outbox_by_message ON outbox (message) WHERE message IS NOT NULL;
+  CREATE INDEX outbox_by_message ON outbox (peer, message);
   CREATE INDEX outbox_by_event ON outbox (event) WHERE event IS NOT NULL;
   CREATE INDEX outbox_by_tag ON outbox (tag) WHERE tag IS NOT NULL;
   CREATE INDEX outbox_queued ON outbox (id) WHERE state = 'queued'`;

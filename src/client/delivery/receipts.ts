@@ -96,8 +96,9 @@ export class Receipts {
         got.at(-1) as string,
       );
     const after = db.value<string>(
-      "SELECT message FROM outbox WHERE peer = ? AND kind = 'message' AND state != 'waiting' ORDER BY position DESC LIMIT 1",
+      "SELECT message FROM outbox WHERE peer = ? AND message < ? AND kind = 'message' ORDER BY message DESC LIMIT 1",
       peer,
+      id,
     );
     return { id, after, got: got.length ? got : undefined, last: this.#newestFrom(peer) };
   }
@@ -161,11 +162,6 @@ export class Receipts {
       "SELECT id FROM outbox WHERE peer = ? AND message IS NOT NULL ORDER BY message",
       peer,
     );
-    // All leave the old ratchet first, so that none names a later one as the message before it.
-    db.run(
-      "UPDATE outbox SET state = 'waiting', repeats = repeats + 1 WHERE peer = ? AND message IS NOT NULL AND state != 'waiting'",
-      peer,
-    );
     for (const { id } of rows) this.#resend(id);
   }
 
@@ -190,7 +186,7 @@ export class Receipts {
     let relayed = 0;
     for (const id of ids) {
       const row = db.get<OutboxRow>(
-        "SELECT id, position, repeats, relayed, blob FROM outbox INDEXED BY outbox_by_message WHERE message = ? AND peer = ?",
+        "SELECT id, position, repeats, relayed, blob FROM outbox WHERE message = ? AND peer = ?",
         id,
         peer,
       );
