@@ -23,7 +23,8 @@ export function checkOutcome({ pairs, sent, shown, keyReusers, machines }, lastW
     const firstLate = heard.findIndex(({ late }) => late);
     const gap = heard.findIndex(({ type }) => type === "gap");
     const gaveUp = [...outgoing.values()].some(({ state }) => state === "failed");
-    if (firstLate >= 0 && !from.rolledBack && !gaveUp)
+    // A rolled-back receiver may get a copy of what it confirmed in the past that it has forgotten.
+    if (firstLate >= 0 && !from.rolledBack && !to.rolledBack && !gaveUp)
       assert.ok(gap >= 0 && gap < firstLate, `${pair}: late with no gap before it`);
     if (gentle)
       assert.deepEqual([firstLate, gap], [-1, -1], `${pair}: a message went missing though the relay lost none`);
