@@ -209,7 +209,8 @@ test("a ban closes the range's sessions and keeps it out until it ends", async (
   await Promise.all([banned.closed, other.request("ping")]);
   assert.equal(core.gate.enter("192.0.2.10"), undefined);
   await eventually(async () => (await clock.advance(HOUR)) ?? core.gate.enter("192.0.2.10"));
-  assert.equal((await store.state()).size, 0);
+  // Its entry goes with the next sweep.
+  await eventually(async () => (await clock.advance(HOUR)) ?? (await store.state()).size === 0);
 });
 
 test("a stopping relay answers what it has taken, takes the acks that it is owed, and nothing new", async (t) => {
