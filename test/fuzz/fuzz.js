@@ -57,10 +57,12 @@ function mutate(input, others, { below, pick, chance }) {
  * Feeds mutated inputs to a target for as long as `more(runs)` says. A parser may accept one or throw a WaypostError;
  * anything else is thrown on. Returns how many it took and refused, and the most CPU milliseconds that one cost.
  */
-export function fuzz(name, seed, more) {
+export async function fuzz(name, seed, more) {
   const rolls = dice(seed);
   const outcome = { accepted: 0, refused: 0, slowestMs: 0 };
   for (let runs = 0; more(runs); runs++) {
+    // Node lets go of a failed zlib stream only on the next turn of the event loop.
+    if (runs % 32 === 0) await new Promise(setImmediate);
     const [samples, parse] = rolls.pick(targets[name]);
     let input = Buffer.from(rolls.pick(samples));
     for (let times = rolls.pick([1, 1, 2, 3, 8]); times--; )

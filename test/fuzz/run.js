@@ -6,7 +6,7 @@ const [seconds = 60, ...names] = process.argv.slice(2);
 const seed = Date.now() % 2 ** 31;
 for (const name of names.length ? names : Object.keys(targets)) {
   const start = process.cpuUsage();
-  const { accepted, refused, slowestMs } = fuzz(name, seed, () => {
+  const { accepted, refused, slowestMs } = await fuzz(name, seed, () => {
     const { user, system } = process.cpuUsage(start);
     return user + system < seconds * 1e6;
   });
