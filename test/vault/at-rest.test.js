@@ -21,7 +21,7 @@ const copyOf = (folder, copy = tempDir()) => {
 
 const IN_A_FILE = "a line of a file on its way\n";
 
-/** Leaves `to` with the first chunk of a file, by failing the pushes of the others. */
+/** Leaves `to` with one chunk of a file, by failing the pushes of the others. */
 async function halfReceive(to, from) {
   const { postage } = from.core.link;
   const push = postage.push.bind(postage);
@@ -31,7 +31,9 @@ async function halfReceive(to, from) {
     push: (session, letter) =>
       letter.blob.length > 100_000 && chunks++ ? Promise.reject(new Error("held")) : push(session, letter),
   };
-  const bytes = Buffer.concat([Buffer.from(IN_A_FILE), randomBytes(3_000_000)]);
+  // Any of the chunks may be the one that goes first.
+  const bytes = randomBytes(3_000_000);
+  for (let at = 0; at < bytes.length; at += 2 ** 20) bytes.write(IN_A_FILE, at);
   await from.file.send({ to: to.id, paths: [fileWith(bytes, "the-name-of-a-file")] });
   await eventually(async () => (await to.file.transfers()).some(({ direction, bytes }) => direction === "in" && bytes));
 }
