@@ -6,7 +6,7 @@ import { Context } from "./context.js";
 import { sendsText } from "./table-commands.js";
 
 /** Messages of `--lines` under way at once, so that they share commits and round trips. */
-const LINES_IN_FLIGHT = 256;
+const LINES_IN_FLIGHT = 512;
 
 /** An operation's parameters as given on its command line, with no file or input read yet. */
 export function paramsFrom(name: OperationName, command: Command): Record<string, unknown> {
@@ -50,7 +50,7 @@ async function sendLines(
   let { timeout } = context;
   try {
     for await (const line of lines) {
-      if (reports.length === LINES_IN_FLIGHT) await reports.splice(0, LINES_IN_FLIGHT / 2).at(-1);
+      if (reports.length === LINES_IN_FLIGHT) await reports.splice(0, LINES_IN_FLIGHT / 4).at(-1);
       if (errors.length) break;
       const result = handle.call(name, { ...values, text: line } as never, { timeout }) as Promise<{ state: string }>;
       const report = Promise.allSettled([result, reports.at(-1)]).then(async () => {

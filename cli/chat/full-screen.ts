@@ -1,6 +1,7 @@
 // The screen as a process: the terminal, signals, and having the profile open.
 
-import { SECOND, sleep, systemClock } from "../../src/common/clock.js";
+import { SECOND, systemClock } from "../../src/common/clock.js";
+import { sleep } from "../../src/common/signal.js";
 import { counted } from "../../src/common/text.js";
 import type { Context } from "../context.js";
 import { notice } from "../output.js";

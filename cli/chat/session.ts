@@ -2,8 +2,9 @@ import type { Handle } from "../../src/api/handle.js";
 import type { OperationName, ParamsOf, ResultOf } from "../../src/api/table.js";
 import type { Conversation } from "../../src/client/conversations.js";
 import type { TransferView } from "../../src/client/files/records.js";
-import { SECOND, sleep, systemClock } from "../../src/common/clock.js";
+import { SECOND, systemClock } from "../../src/common/clock.js";
 import { asWaypostError } from "../../src/common/errors.js";
+import { sleep } from "../../src/common/signal.js";
 
 /** A burst of news is taken in at most this often, in milliseconds. */
 const PACE = { events: 30, notices: 100 };

@@ -5,8 +5,9 @@ import { delimiter, join } from "node:path";
 import type { Handle } from "../../src/api/handle.js";
 import { type EventOptions, eventsOf } from "../../src/api/streams.js";
 import type { EventType } from "../../src/client/events.js";
-import { deadline, MINUTE, SECOND, sleep, systemClock } from "../../src/common/clock.js";
+import { MINUTE, SECOND, systemClock } from "../../src/common/clock.js";
 import { codeOf, messageOf, WaypostError } from "../../src/common/errors.js";
+import { Deadline, type Signal, sleep } from "../../src/common/signal.js";
 import { jsonLine, notice } from "../output.js";
 
 const RETRY = { first: SECOND / 4, longest: MINUTE };
@@ -52,7 +53,7 @@ async function runOnce(
   [file, ...args]: Program,
   input: string,
   profile: string,
-  signal: AbortSignal,
+  signal: Signal,
 ): Promise<string | undefined> {
   // What it prints goes to standard error, which leaves standard output to the daemon's JSON.
   const child = spawn(file, args, { stdio: ["pipe", 2, 2], env: { ...process.env, WAYPOST_PROFILE: profile } });
@@ -83,8 +84,8 @@ export async function feedProgram(
 ): Promise<void> {
   for await (const event of eventsOf(handle, { cursor, types, signal })) {
     for (let pause = RETRY.first; ; pause = Math.min(2 * pause, RETRY.longest)) {
-      const limit = deadline(systemClock, (timeout || Number.POSITIVE_INFINITY) * SECOND, signal);
-      const failure = await runOnce(program, jsonLine(event), handle.folder, limit.signal).finally(limit.cancel);
+      const limit = new Deadline(systemClock, (timeout || Number.POSITIVE_INFINITY) * SECOND, signal);
+      const failure = await runOnce(program, jsonLine(event), handle.folder, limit).finally(() => limit.cancel());
       if (!failure) break;
       if (signal.aborted || handle.closed) return;
       notice(

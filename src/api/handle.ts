@@ -2,8 +2,9 @@ import { setMaxListeners } from "node:events";
 import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import type { Client, ClientOptions } from "../client/client.js";
-import { deadline, SECOND, sleep, systemClock } from "../common/clock.js";
+import { SECOND, systemClock } from "../common/clock.js";
 import { asWaypostError, WaypostError } from "../common/errors.js";
+import { Deadline, type Signal, sleep } from "../common/signal.js";
 import { dataFolder, hasProfile, noProfile, privateFolder } from "../storage/folders.js";
 import type { Owner } from "./owner.js";
 import { checkParams, operationNamed, withAbsolutePaths } from "./params.js";
@@ -129,11 +130,11 @@ export class Handle {
     const { folder } = this;
     if (!hasProfile(folder)) throw noProfile(folder);
     const socket = await socketPath(folder);
-    const limit = deadline(this.options.clock ?? systemClock, LONGEST_CHANGEOVER, this.#closing.signal);
+    const limit = new Deadline(this.options.clock ?? systemClock, LONGEST_CHANGEOVER, this.#closing.signal);
     try {
       // The pauses grow, so that a crowd of waiting commands leaves the processor to the one that they wait for.
-      for (let pause = 20; !limit.signal.aborted; pause = Math.min(1.5 * pause, LONGEST_PAUSE)) {
-        this.#current = (await this.#join(socket, limit.signal)) ?? (await this.#own(socket));
+      for (let pause = 20; !limit.aborted; pause = Math.min(1.5 * pause, LONGEST_PAUSE)) {
+        this.#current = (await this.#join(socket, limit)) ?? (await this.#own(socket));
         if (this.#current) return this.#current;
         await sleep(systemClock, pause * (0.5 + Math.random() / 2));
       }
@@ -147,7 +148,7 @@ export class Handle {
     );
   }
 
-  async #join(socket: string, signal: AbortSignal): Promise<SocketClient | undefined> {
+  async #join(socket: string, signal: Signal): Promise<SocketClient | undefined> {
     if (process.platform !== "win32" && !existsSync(socket)) return undefined;
     const client = await SocketClient.open(socket, signal);
     // If taking over fails, the next call tries again and says why.

@@ -1,8 +1,8 @@
 // What a row of the operation table looks like. The table feeds the subcommands, the chat's slash commands, JSON-RPC
 // and the library, and is loaded for `--help`: its files import only types from the client.
 import type { Client } from "../client/client.js";
-import type { Wait } from "../client/core.js";
 import type { Event, EventType } from "../client/events.js";
+import type { Wait } from "../client/waits.js";
 
 /** What each kind of parameter holds. The kind also tells a command line how to read and complete it. */
 export interface Kinds {
@@ -77,7 +77,7 @@ export interface Sent {
  * Each of these first gives what is waiting at the relay a short chance to be handled.
  * - `refresh`: needs no more than that, and works offline.
  * - `send`: queues messages. The call returns once the relay holds them, with `Sent` added to the result.
- * - `ask`: does its own waiting, with `core.until`.
+ * - `ask`: does its own waiting, with `core.waits.until`.
  */
 export type Network = "refresh" | "send" | "ask";
 

@@ -1,6 +1,7 @@
 import { type Client, type ClientOptions, openClient } from "../client/client.js";
-import { deadline, SECOND } from "../common/clock.js";
+import { SECOND } from "../common/clock.js";
 import { WaypostError } from "../common/errors.js";
+import { Deadline } from "../common/signal.js";
 import { perform } from "./perform.js";
 import { admit, checkProxy } from "./rpc/access.js";
 import { Handover, type Terms } from "./rpc/protocol.js";
@@ -16,7 +17,7 @@ const FAREWELL = 2 * SECOND;
 export class Owner {
   /** It takes no more calls. */
   gone = false;
-  #calls = new Map<Promise<unknown>, { watches: boolean; stop(reason: unknown): void }>();
+  #calls = new Map<Promise<unknown>, { watches: boolean; limit: Deadline }>();
   #held: Promise<unknown> | undefined;
   #server: { close(): Promise<void> } | undefined;
   #closed: Promise<void> | undefined;
@@ -49,20 +50,20 @@ export class Owner {
     if (proxy !== undefined) checkProxy(client, proxy);
     const values = token === undefined ? params : admit(client, token, name, params);
 
-    const limit = deadline(client.core.clock, Number.POSITIVE_INFINITY);
+    const limit = new Deadline(client.core.clock, Number.POSITIVE_INFINITY);
     // Whatever the caller's reason, an operation sees only that it was cancelled.
     const cancel = () => limit.abort(new WaypostError("aborted", "cancelled"));
     signal?.addEventListener("abort", cancel);
-    const call = perform(client, name, values, { signal: limit.signal, timeout });
+    const call = perform(client, name, values, { signal: limit, timeout });
     const watches = Boolean(operations[name].watches);
-    this.#calls.set(call, { watches, stop: limit.abort });
+    this.#calls.set(call, { watches, limit });
     try {
       const result = await call;
       // It may have been revoked during the wait.
       if (watches && token !== undefined) client.upkeep.tokens.holderOf(token);
       return result;
     } catch (error) {
-      throw limit.signal.reason instanceof Handover ? limit.signal.reason : error;
+      throw limit.reason instanceof Handover ? limit.reason : error;
     } finally {
       this.#calls.delete(call);
       signal?.removeEventListener("abort", cancel);
@@ -78,8 +79,10 @@ export class Owner {
 
   #stopCalls(): void {
     this.gone = true;
-    for (const { watches, stop } of this.#calls.values())
-      stop(watches ? new Handover() : new WaypostError("closed", "the process that owned the profile was stopped"));
+    for (const { watches, limit } of this.#calls.values())
+      limit.abort(
+        watches ? new Handover() : new WaypostError("closed", "the process that owned the profile was stopped"),
+      );
   }
 
   async #close(): Promise<void> {
@@ -130,13 +133,13 @@ export class Owner {
 
   async #farewell(): Promise<void> {
     const { core } = this.client;
-    const limit = deadline(core.clock, FAREWELL);
-    const wait = { signal: limit.signal, patient: false };
+    const limit = new Deadline(core.clock, FAREWELL);
+    const wait = { signal: limit, patient: false };
     try {
       core.receipts.confirmAll();
       await core.pusher.flushed(wait);
       // A subscription that was paid for and not asked for is money lost.
-      if (core.link.paid) await core.until(() => core.subscriptions.idle, wait);
+      if (core.link.paid) await core.waits.until(() => core.subscriptions.idle, wait);
     } catch {
       // It all stays queued.
     } finally {

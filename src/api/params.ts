@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import { usage } from "../common/errors.js";
 import { nearest } from "../common/text.js";
-import type { Kind, Operation } from "./operation.js";
+import type { Kind, Operation, Param } from "./operation.js";
 import { descriptions, isOperation, type OperationName, operations } from "./table.js";
 
 /** For a name, an ID or a path. Texts are bounded by what the relay carries. */
@@ -34,20 +34,25 @@ export function operationNamed(name: string): OperationName {
 /** Throws `usage` unless `values` fits the operation. The result has no key for what was not given. */
 export function checkParams({ params }: Operation, values: unknown): Record<string, unknown> {
   if (!values || typeof values !== "object" || Array.isArray(values)) throw usage("parameters are an object, by name");
-  const given = Object.fromEntries(Object.entries(values).filter(([, value]) => value !== undefined && value !== null));
-  for (const key of Object.keys(given)) {
-    if (Object.hasOwn(params, key)) continue;
+  const given: Record<string, unknown> = {};
+  for (const [key, value] of Object.entries(values)) {
+    if (value === undefined || value === null) continue;
+    if (Object.hasOwn(params, key)) {
+      given[key] = value;
+      continue;
+    }
     const known = Object.keys(params);
     throw usage(
       `there is no parameter "${key.slice(0, 64)}"${known.length ? `; did you mean "${nearest(key, known)}"?` : ""}`,
     );
   }
-  for (const [key, { kind, required, many, about }] of Object.entries(params)) {
+  for (const key in params) {
+    const { kind, required, many, about } = params[key] as Param;
     const value = given[key];
     const [expected, check] = CHECKS[kind];
     if (value === undefined || (many && Array.isArray(value) && !value.length)) {
       if (required) throw usage(`${key} is missing: ${about}`);
-      delete given[key];
+      if (value) delete given[key];
     } else if (many ? !Array.isArray(value) || !value.every(check) : !check(value)) {
       throw usage(`${key} must be ${many ? "a list, each item " : ""}${expected}`);
     }
@@ -75,9 +80,9 @@ export function withAbsolutePaths(name: OperationName, values: Record<string, un
     if (KNOWS_DASH.includes(name)) return path;
     throw usage("standard input or output cannot stand for this path; name a file");
   };
-  return Object.fromEntries(
-    Object.entries(values).map(([key, value]) => [key, params[key]?.kind === "path" ? absolute(value) : value]),
-  );
+  const resolved = { ...values };
+  for (const key in values) if (params[key]?.kind === "path") resolved[key] = absolute(values[key]);
+  return resolved;
 }
 
 /** Reads a word from a command line as a value of its kind. What does not fit is left for `checkParams` to refuse. */

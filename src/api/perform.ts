@@ -1,7 +1,9 @@
 import type { Client } from "../client/client.js";
-import type { Core, Wait } from "../client/core.js";
-import { deadline, SECOND } from "../common/clock.js";
+import type { Core } from "../client/core.js";
+import type { Wait } from "../client/waits.js";
+import { SECOND } from "../common/clock.js";
 import { asWaypostError } from "../common/errors.js";
+import { Deadline, type Signal } from "../common/signal.js";
 import type { Sent } from "./operation.js";
 import { checkParams } from "./params.js";
 import { type OperationName, operations } from "./table.js";
@@ -15,10 +17,10 @@ export interface CallOptions {
 }
 
 /** Running out of time here is no reason not to queue the work. */
-function refreshed(core: Core, { signal }: Wait): Promise<unknown> {
+function refreshed(core: Core, { signal }: Wait): Promise<void> {
   return new Promise((resolve) => {
-    signal.addEventListener("abort", resolve, { once: true });
-    core.refreshed().then(resolve);
+    signal.addEventListener("abort", resolve);
+    core.waits.refreshed().then(resolve);
   });
 }
 
@@ -29,7 +31,7 @@ async function delivery(core: Core, wait: Wait): Promise<Sent | undefined> {
   } catch (thrown) {
     const error = asWaypostError(thrown);
     if (error.code === "aborted") throw error;
-    return { state: "queued", reason: core.obstacle?.message ?? error.message };
+    return { state: "queued", reason: core.waits.obstacle?.message ?? error.message };
   }
 }
 
@@ -38,16 +40,16 @@ export async function perform(
   client: Client,
   name: OperationName,
   values: unknown,
-  { signal, timeout }: CallOptions = {},
+  { signal, timeout }: { signal?: Signal; timeout?: number } = {},
 ): Promise<unknown> {
   const { core } = client;
   const operation = operations[name];
-  const limit = deadline(core.clock, (timeout ?? operation.timeout ?? DEFAULT_TIMEOUT) * SECOND, signal);
-  const wait = { signal: limit.signal, patient: timeout !== undefined };
+  const limit = new Deadline(core.clock, (timeout ?? operation.timeout ?? DEFAULT_TIMEOUT) * SECOND, signal);
+  const wait = { signal: limit, patient: timeout !== undefined };
   try {
     const params = checkParams(operation, values);
     // Trying again forgets the last problem, which `status` is there to show.
-    if (operation.network && operation.network !== "refresh") core.retryNow();
+    if (operation.network && operation.network !== "refresh") core.waits.retryNow();
     if (operation.network) await refreshed(core, wait);
     signal?.throwIfAborted();
     core.closing.throwIfAborted();

@@ -1,3 +1,5 @@
+import type { Signal } from "../common/signal.js";
+
 /** Every wait in the client is a condition, looked at again whenever something may have changed. */
 export class Changes {
   #waiting = new Set<() => void>();
@@ -14,7 +16,7 @@ export class Changes {
   }
 
   /** Resolves with the first truthy value of `check`; rejects if that throws, or with the signal's reason. */
-  until<T>(check: () => T, signal: AbortSignal): Promise<Exclude<NonNullable<T>, false>> {
+  until<T>(check: () => T, signal: Signal): Promise<Exclude<NonNullable<T>, false>> {
     return new Promise((resolve, reject) => {
       const finish = () => {
         if (this.#waiting.delete(look)) signal.removeEventListener("abort", look);

@@ -1,6 +1,6 @@
 import { setMaxListeners } from "node:events";
-import { Alarm, type Clock, deadline, MINUTE, SECOND } from "../common/clock.js";
-import { codeOf, messageOf, WaypostError } from "../common/errors.js";
+import { Alarm, type Clock, MINUTE } from "../common/clock.js";
+import { messageOf, WaypostError } from "../common/errors.js";
 import type { Random } from "../crypto/primitives.js";
 import type { FullIdentity } from "../protocol/identity.js";
 import type { Id } from "../protocol/json/codec.js";
@@ -24,9 +24,7 @@ import { Notices } from "./notices.js";
 import type { Profile } from "./profile.js";
 import { Settings } from "./settings.js";
 import type { Values } from "./values.js";
-
-const BRIEF_WAIT = 5 * SECOND;
-const REFRESH = { connecting: 10 * SECOND, catchingUp: 2 * SECOND };
+import { Waits } from "./waits.js";
 
 /** The world outside the profile. */
 export interface Environment {
@@ -35,13 +33,6 @@ export interface Environment {
   dial: Dial;
   /** Takes the place of the profile's `proxy` setting. */
   proxy?: string;
-}
-
-/** How long a caller is willing to wait. */
-export interface Wait {
-  signal: AbortSignal;
-  /** Sits out an outage, where an impatient caller is told of it at once. */
-  patient: boolean;
 }
 
 /** What every feature is built on: storage, the event log, contacts, and delivery in both directions. */
@@ -65,6 +56,7 @@ export class Core {
 
   readonly changes = new Changes();
   readonly notices = new Notices(this.changes);
+  readonly waits = new Waits(this);
   readonly settings: Settings;
   readonly limits: Limits;
   readonly events: EventLog;
@@ -86,7 +78,6 @@ export class Core {
   #alarms: Alarm[] = [];
   #tasks = new Set<Promise<void>>();
   #online = false;
-  #refreshed: Promise<void> | undefined;
 
   constructor(profile: Profile, environment: Environment) {
     ({ folder: this.folder, db: this.db, values: this.values, me: this.me } = profile);
@@ -139,9 +130,9 @@ export class Core {
     return this.#online;
   }
 
-  /** Why nothing moves, if that is known. */
-  get obstacle(): WaypostError | undefined {
-    return this.link.problem ?? this.subscriptions.problem ?? this.pusher.problem ?? this.inbox.problem;
+  /** Some `background` work has not ended. */
+  get busy(): boolean {
+    return this.#tasks.size > 0;
   }
 
   /** A timer that stops with the client, and whose failure shows in `status`. */
@@ -157,7 +148,7 @@ export class Core {
     return alarm;
   }
 
-  /** Runs work that `settle` and `close` wait for, so it must end by itself, and promptly once `closing` aborts. */
+  /** Runs work that `waits.settle` and `close` wait for, so it must end by itself, and promptly once `closing` aborts. */
   background(work: () => Promise<void>): void {
     const task = work()
       .catch((error) => {
@@ -177,78 +168,6 @@ export class Core {
     } catch (error) {
       if (isStorageFault(error)) throw error;
       this.events.warn(`dropped ${what}: ${messageOf(error)}`, from);
-    }
-  }
-
-  /** Waits for something that needs the relay, connecting if need be. Call `changes.notify` when `check` may change. */
-  until<T>(check: () => T, { signal, patient }: Wait): Promise<Exclude<NonNullable<T>, false>> {
-    this.link.start();
-    return this.changes.until(() => {
-      this.closing.throwIfAborted();
-      const value = check();
-      const obstacle = value ? undefined : this.obstacle;
-      if (obstacle && (!patient || obstacle.code === "untrusted-relay")) throw obstacle;
-      return value;
-    }, signal);
-  }
-
-  /** Like `until`, for the answer of a peer who may be offline: gives up quietly, after a few seconds unless `patient`. */
-  async briefly(check: () => unknown, wait: Wait): Promise<void> {
-    const limit = deadline(this.clock, wait.patient ? Number.POSITIVE_INFINITY : BRIEF_WAIT, wait.signal);
-    try {
-      await this.until(check, { ...wait, signal: limit.signal });
-    } catch (error) {
-      if (codeOf(error) !== "timeout") throw error;
-    } finally {
-      limit.cancel();
-    }
-  }
-
-  /** For a user who is waiting: tries again now whatever is pausing after a failure. */
-  retryNow(): void {
-    if (this.link.problem && this.link.problem.code !== "untrusted-relay") this.link.retryNow();
-    this.subscriptions.retryNow();
-    this.pusher.retryNow();
-  }
-
-  /**
-   * Resolves once this process has had a short chance to handle what is waiting, so that a command acts on what is
-   * known now. Callers resume in the order in which they came.
-   */
-  refreshed(): Promise<void> {
-    this.#refreshed ??= (async () => {
-      const within = async (ms: number, check: () => unknown) => {
-        const limit = deadline(this.clock, ms);
-        await this.until(check, { signal: limit.signal, patient: false }).catch(() => {});
-        limit.cancel();
-      };
-      await within(REFRESH.connecting, () => this.link.session);
-      if (this.link.session) await within(REFRESH.catchingUp, () => this.#online);
-    })();
-    return this.#refreshed;
-  }
-
-  /** Waits until nothing more is waiting at the relay, and the relay holds all that we have to say. */
-  async settle(wait: Wait): Promise<void> {
-    const idle = () =>
-      this.#online && !this.#tasks.size && this.subscriptions.idle && this.inbox.idle && !this.receiver.holding;
-    for (let seen = -1; ; ) {
-      const session = await this.until(() => idle() && this.link.session, wait);
-      if (seen === this.inbox.received) return;
-      seen = this.inbox.received;
-      let caughtUp = false;
-      session
-        .caughtUp()
-        .catch(() => {
-          seen = -1;
-        })
-        .finally(() => {
-          caughtUp = true;
-          this.changes.notify();
-        });
-      await this.until(() => caughtUp && this.inbox.idle, wait);
-      if (seen === this.inbox.received) this.receipts.confirmAll();
-      await this.pusher.flushed(wait);
     }
   }
 

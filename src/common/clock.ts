@@ -1,5 +1,3 @@
-import { WaypostError } from "./errors.js";
-
 /** Time as an argument, so that tests can run whole conversations on a clock of their own. */
 export interface Clock {
   /** Unix milliseconds. */
@@ -34,44 +32,6 @@ export function localTime(iso: string): string {
   const time = new Date(iso);
   const local = new Date(time.getTime() - time.getTimezoneOffset() * MINUTE);
   return Number.isNaN(local.getTime()) ? iso : local.toISOString().slice(0, 16).replace("T", " ");
-}
-
-/** Rejects with the signal's reason when it aborts. */
-export function sleep(clock: Clock, ms: number, signal?: AbortSignal): Promise<void> {
-  return new Promise((resolve, reject) => {
-    signal?.throwIfAborted();
-    const abort = () => {
-      cancel();
-      reject(signal?.reason);
-    };
-    const cancel = clock.after(ms, () => {
-      signal?.removeEventListener("abort", abort);
-      resolve();
-    });
-    signal?.addEventListener("abort", abort, { once: true });
-  });
-}
-
-/** A signal that aborts with `timeout` after `ms`, or along with `parent`. `cancel` lets go of both. */
-export function deadline(
-  clock: Clock,
-  ms: number,
-  parent?: AbortSignal,
-): { signal: AbortSignal; abort(reason: unknown): void; cancel(): void } {
-  const controller = new AbortController();
-  const follow = () => controller.abort(parent?.reason);
-  const expire = () => controller.abort(new WaypostError("timeout", `timed out after ${ms / SECOND} s`));
-  const stop = Number.isFinite(ms) ? clock.after(ms, expire) : undefined;
-  if (parent?.aborted) follow();
-  parent?.addEventListener("abort", follow);
-  return {
-    signal: controller.signal,
-    abort: (reason) => controller.abort(reason),
-    cancel() {
-      stop?.();
-      parent?.removeEventListener("abort", follow);
-    },
-  };
 }
 
 /** A task that runs once however often it is asked for in the meantime. */

@@ -1,4 +1,5 @@
 import { HOUR, SECOND } from "../common/clock.js";
+import type { Signal } from "../common/signal.js";
 import { fromHex, toHex } from "../crypto/primitives.js";
 import type { Id } from "../protocol/json/codec.js";
 import { FAILURE, INVOICE_STATE, PAYMENT_STATUS, type Reply } from "./dcrlnd/api.js";
@@ -106,7 +107,7 @@ class Dcrlnd implements Wallet {
     }
   }
 
-  async watchInvoice(hash: Id, signal?: AbortSignal): Promise<Invoice | undefined> {
+  async watchInvoice(hash: Id, signal?: Signal): Promise<Invoice | undefined> {
     // The node would wait for ever for an invoice that it does not have.
     const current = await this.lookupInvoice(hash);
     if (current?.state !== "open") return current;
@@ -144,10 +145,7 @@ class Dcrlnd implements Wallet {
     return { hash: reply.hash, payee: reply.payee, amount: BigInt(reply.amount), expiresAt: expiryOf(reply) };
   }
 
-  async pay(
-    request: string,
-    { amount = 0n, signal }: { amount?: bigint; signal?: AbortSignal } = {},
-  ): Promise<Payment> {
+  async pay(request: string, { amount = 0n, signal }: { amount?: bigint; signal?: Signal } = {}): Promise<Payment> {
     const chosen = checked(amount);
     const invoice = await this.decodeInvoice(request);
     const reply = await this.link.call(
@@ -173,7 +171,7 @@ class Dcrlnd implements Wallet {
     return BigInt(channels?.sendableAtoms ?? 0) * ATOM > amount + maxFee(amount) + COMMITMENT_MARGIN;
   }
 
-  async lookupPayment(hash: Id, signal?: AbortSignal): Promise<Payment | undefined> {
+  async lookupPayment(hash: Id, signal?: Signal): Promise<Payment | undefined> {
     const request = { hash: fromHex(hash), finalOnly: true };
     return toPayment(await ifKnown(this.link.call("trackPayment", request, { signal, until: isOver })));
   }

@@ -1,6 +1,8 @@
 // What the relay and the client need of a Lightning node. `openDcrlnd` in dcrlnd.ts gives one.
 // Amounts are milli-atoms, times are Unix milliseconds, payment hashes and node keys are lower-case hex.
+
 import { WaypostError } from "../common/errors.js";
+import type { Signal } from "../common/signal.js";
 import type { Id } from "../protocol/json/codec.js";
 
 export const ATOM = 1000n;
@@ -123,7 +125,7 @@ export interface Payee {
    * Waits until the invoice is settled or cancelled, which may be so already; `undefined` for an unknown hash.
    * Fails with `down` when the node goes away: watch again, and nothing is missed.
    */
-  watchInvoice(hash: Id, signal?: AbortSignal): Promise<Invoice | undefined>;
+  watchInvoice(hash: Id, signal?: Signal): Promise<Invoice | undefined>;
   /** Fails every pending and later call with `down`. A payment under way goes on in the node. */
   close(): void;
 }
@@ -138,9 +140,9 @@ export interface Wallet extends Payee {
    * After `down`, `failed`, `already-paid`, an abort or a crash the money may have left: ask `lookupPayment` before
    * paying another invoice for the same thing. After any other fault this call paid nothing.
    */
-  pay(request: string, options?: { amount?: bigint; signal?: AbortSignal }): Promise<Payment>;
+  pay(request: string, options?: { amount?: bigint; signal?: Signal }): Promise<Payment>;
   /** Waits while the payment is in flight. `undefined` if it failed or was never started. */
-  lookupPayment(hash: Id, signal?: AbortSignal): Promise<Payment | undefined>;
+  lookupPayment(hash: Id, signal?: Signal): Promise<Payment | undefined>;
   /** Sets on-chain coins aside: whole atoms, at least `MIN_INVITE_FUNDS`. They can be redeemed after one block. */
   createInviteFunds(amount: bigint): Promise<InviteFunds>;
   /** Moves the funds to this wallet's on-chain balance. `amount` is what arrives after the fee. */

@@ -99,13 +99,18 @@ function step(root: Uint8Array, ourPrivate: Uint8Array, theirPublic: Uint8Array)
   return { root: derive.root(material), chain: derive.chain(material), nextHeaderKey: derive.nextSendHeader(material) };
 }
 
-const numbersIn = (bytes: Uint8Array) => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+// Little-endian. A DataView would move a short array's bytes off the heap, which costs more than a hash.
+function putU32(bytes: Uint8Array, at: number, value: number): void {
+  for (let i = 0; i < 4; i++) bytes[at + i] = value >>> (8 * i);
+}
+const u32At = (bytes: Uint8Array, at: number) =>
+  bytes.subarray(at, at + 4).reduceRight((sum, byte) => sum * 256 + byte, 0);
 
 /** Where message `count` of the chain with this header key is left. */
 export function rendezvous(headerKey: Uint8Array, count: number): Id {
   const input = new Uint8Array(36);
   input.set(headerKey);
-  for (let i = 0; i < 4; i++) input[32 + i] = count >>> (8 * i);
+  putU32(input, 32, count);
   return toHex(blake256(input));
 }
 
@@ -151,8 +156,8 @@ export function encrypt(
   const header = new Uint8Array(HEADER_BYTES);
   header.set(next.ourPublic, 8);
   header.set(nonce, 40);
-  numbersIn(header).setUint32(0, next.sendCount, true);
-  numbersIn(header).setUint32(4, next.previousSendCount, true);
+  putU32(header, 0, next.sendCount);
+  putU32(header, 4, next.previousSendCount);
   const blob = box(message, nonce, derive.message(next.sendChain), SEALED_HEADER_BYTES);
   blob.set(seal(header, next.sendHeaderKey, random));
   next.sendChain = derive.nextChain(next.sendChain);
@@ -176,10 +181,9 @@ export interface Placement {
 function openHeader(blob: Uint8Array, headerKey: Uint8Array) {
   const header = isSet(headerKey) ? unseal(blob.subarray(0, SEALED_HEADER_BYTES), headerKey) : undefined;
   if (!header) return undefined;
-  const numbers = numbersIn(header);
   return {
-    count: numbers.getUint32(0, true),
-    previousCount: numbers.getUint32(4, true),
+    count: u32At(header, 0),
+    previousCount: u32At(header, 4),
     ratchetKey: header.subarray(8, 40),
     nonce: header.subarray(40),
   };

@@ -42,6 +42,13 @@ export function connect(path: string, options?: Sqlite.Options): Connection {
 
 /** `writes` is the table that the statement changes, if any. */
 type Prepared = Sqlite.Statement<Value[]> & { writes?: string };
+type Key = string | number;
+
+interface Job {
+  work(): unknown;
+  resolve(result: never): void;
+  reject(error: unknown): void;
+}
 
 const WRITE = /^\s*(?:(?:INSERT|REPLACE)(?: OR \w+)? INTO|UPDATE(?: OR \w+)?|DELETE FROM)\s+(\w+)/;
 
@@ -54,9 +61,13 @@ export class Database {
   onWrite = () => {};
   #statements = new Map<string, Prepared>();
   /** By the name of a table. */
-  #caches = new Map<string, Map<string | number, unknown>>();
+  #caches = new Map<string, Map<Key, unknown>>();
+  /** By statement, then by row. */
+  #deferred = new Map<Prepared, Map<Key, () => Value[]>>();
   #afterCommit: (() => void)[] = [];
-  #batch: { run(): void; reject(error: unknown): void }[] = [];
+  #batch: Job[] = [];
+  /** Set while a batch runs with no savepoints. `spoilt`: a part failed, so the whole must be undone. */
+  #flat: { spoilt: boolean } | undefined;
   #depth = 0;
   #journal: number | undefined;
   #unsynced = true;
@@ -110,28 +121,48 @@ export class Database {
   }
 
   /** Keeps what `load` made of a table's rows until the next write to that table, or a rollback. Never change the result. */
-  cached<T>(table: string, key: string | number, load: () => T): T {
-    const cache = this.#caches.get(table) ?? new Map();
-    this.#caches.set(table, cache);
-    const value = cache.get(key) ?? load();
+  cached<T>(table: string, key: Key, load: () => T): T {
+    const known = this.#caches.get(table)?.get(key) as T | undefined;
+    const value = known ?? load();
     // Misses are not kept, since a peer chooses what is looked for.
-    if (value !== undefined) cache.set(key, value);
+    if (known === undefined && value !== undefined) this.remember(table, key, value);
     return value;
+  }
+
+  /** Sets what `cached` gives. */
+  remember(table: string, key: Key, value: unknown): void {
+    this.#caches.set(table, (this.#caches.get(table) ?? new Map()).set(key, value));
+  }
+
+  /**
+   * Like `run`, for a row that every message of a burst overwrites: only the last call for each `row` is carried out,
+   * before the commit or any statement that names the table. The caller must `remember` what it changes.
+   */
+  defer(sql: string, row: Key, values: () => Value[]): void {
+    const statement = this.#compiled(sql);
+    this.#unsynced = true;
+    this.onWrite();
+    this.#deferred.set(statement, (this.#deferred.get(statement) ?? new Map()).set(row, values));
+    if (!this.#depth) this.transaction(() => {});
   }
 
   /** All or nothing. Inside another transaction it is a savepoint. `work` must be synchronous. */
   transaction<T>(work: () => T): T {
+    if (this.#flat) return this.#joined(this.#flat, work);
     const outermost = this.#depth === 0;
     const tasksBefore = this.#afterCommit.length;
-    this.#prepared(outermost ? "BEGIN IMMEDIATE" : "SAVEPOINT nested").run();
+    this.#runDeferred();
+    this.#compiled(outermost ? "BEGIN IMMEDIATE" : "SAVEPOINT nested").run();
     this.#depth++;
     let result: T;
     try {
       result = work();
-      this.#prepared(outermost ? "COMMIT" : "RELEASE nested").run();
+      this.#runDeferred();
+      this.#compiled(outermost ? "COMMIT" : "RELEASE nested").run();
     } catch (error) {
       this.#afterCommit.length = tasksBefore;
       this.#caches.clear();
+      this.#deferred.clear();
       // SQLite rolls back by itself on a full disk.
       if (this.connection.inTransaction)
         this.connection.exec(outermost ? "ROLLBACK" : "ROLLBACK TO nested; RELEASE nested");
@@ -143,14 +174,13 @@ export class Database {
     return result;
   }
 
-  /** Like `transaction`, but shares one commit with every other call made in this turn of the event loop. */
+  /**
+   * Like `transaction`, but shares one commit with every other call made in this turn of the event loop. `work` runs a
+   * second time if any of them fails, so what it changes outside the database belongs in `afterCommit`.
+   */
   batched<T>(work: () => T): Promise<T> {
     return new Promise((resolve, reject) => {
-      const run = () => {
-        const result = this.transaction(work);
-        this.afterCommit(() => resolve(result));
-      };
-      if (this.#batch.push({ run, reject }) === 1) queueMicrotask(() => this.#commitBatch());
+      if (this.#batch.push({ work, resolve, reject }) === 1) queueMicrotask(() => this.#commitBatch());
     });
   }
 
@@ -194,21 +224,60 @@ export class Database {
     if (errors.length) throw errors[0];
   }
 
+  /** Savepoints would take a fifth of a batch's time, so it gets them only on a second try. */
   #commitBatch(): void {
-    const batch = this.#batch.splice(0);
-    try {
-      this.transaction(() => {
-        for (const { run, reject } of batch) {
-          try {
-            run();
-          } catch (error) {
-            if (!this.connection.inTransaction) throw error;
-            reject(error);
-          }
+    const jobs = this.#batch.splice(0);
+    const run = ({ work, resolve }: Job) => {
+      const result = this.transaction(work);
+      this.afterCommit(() => resolve(result as never));
+    };
+    const flat = { spoilt: false };
+    const runFlat = () => {
+      this.#flat = flat;
+      try {
+        for (const job of jobs) if (!flat.spoilt) run(job);
+      } finally {
+        this.#flat = undefined;
+      }
+      if (flat.spoilt) throw new Error("a part of the batch failed");
+    };
+    const runApart = () => {
+      for (const job of jobs) {
+        try {
+          run(job);
+        } catch (error) {
+          if (!this.connection.inTransaction) throw error;
+          job.reject(error);
         }
-      });
+      }
+    };
+    try {
+      try {
+        this.transaction(runFlat);
+      } catch (error) {
+        if (!flat.spoilt) throw error;
+        this.transaction(runApart);
+      }
     } catch (error) {
-      for (const { reject } of batch) reject(error);
+      for (const { reject } of jobs) reject(error);
+    }
+  }
+
+  #joined<T>(flat: { spoilt: boolean }, work: () => T): T {
+    try {
+      return work();
+    } catch (error) {
+      flat.spoilt = true;
+      throw error;
+    }
+  }
+
+  /** All of them, or those that `sql` could see. */
+  #runDeferred(sql?: string): void {
+    for (const [statement, rows] of this.#deferred) {
+      if (sql && !sql.includes(statement.writes as string)) continue;
+      for (const values of rows.values()) statement.run(...values());
+      this.#deferred.delete(statement);
     }
   }
 
@@ -227,7 +296,15 @@ export class Database {
     }
   }
 
+  /** A statement that is about to run. */
   #prepared(sql: string): Prepared {
+    const statement = this.#compiled(sql);
+    if (this.#deferred.size) this.#runDeferred(sql);
+    if (statement.writes) this.#caches.get(statement.writes)?.clear();
+    return statement;
+  }
+
+  #compiled(sql: string): Prepared {
     let statement = this.#statements.get(sql);
     if (!statement) {
       // SQLite would compile the statement anew each time that a bare LIMIT is bound.
@@ -235,7 +312,6 @@ export class Database {
       statement.writes = WRITE.exec(sql)?.[1];
       this.#statements.set(sql, statement);
     }
-    if (statement.writes) this.#caches.get(statement.writes)?.clear();
     return statement;
   }
 }

@@ -47,12 +47,12 @@ async function round(relay, backlog) {
   await bob.stop();
   const pipelined = await timed(async () => {
     // As `send --lines` does it.
-    for (let i = 0, earlier; i < backlog || earlier; i += 125) {
-      const next =
-        i < backlog && Promise.all(Array.from({ length: 125 }, (_, j) => alice.send({ to: "bob", text: `m${i + j}` })));
-      await earlier;
-      earlier = next;
+    const sending = [];
+    for (let i = 0; i < backlog; i++) {
+      if (sending.length === 512) await Promise.all(sending.splice(0, 128));
+      sending.push(alice.send({ to: "bob", text: `m${i}` }));
     }
+    await Promise.all(sending);
   });
   await alice.stop();
   const drain = await timed(async () => (await bob.start()).settle());

@@ -126,7 +126,7 @@ test("chat and a small file pass a transfer, which shows its progress and resume
   await alice.file.send({ to: "bob", paths: [small] });
   await relay.start();
   await bob.start();
-  alice.core.retryNow();
+  alice.core.waits.retryNow();
   const arrived = [await bob.next("file"), await bob.next("file")];
   assertSame(arrived.find(({ name }) => name === "large").path, path);
   assert.equal(chunks.sizes.length, 6 + 1);

@@ -61,7 +61,7 @@ class User extends Machine {
   async comeBack() {
     this.partitioned = false;
     await this.start();
-    this.core.retryNow();
+    this.core.waits.retryNow();
   }
 }
 

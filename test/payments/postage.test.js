@@ -123,7 +123,7 @@ test("a payment that was in flight when the wallet went away is found, not made 
   await Promise.all(sent);
   release();
   await alice.node.setFault();
-  alice.core.retryNow();
+  alice.core.waits.retryNow();
   await assertReceived(bob, numbers(3));
   assert.equal(await bought(alice, "message"), 3);
   assertLedger(await alice.wallet.spent(), alice.node);
@@ -143,7 +143,7 @@ test("a payment that hangs is reported, and waited for", async (t) => {
   for (const expire of timers) expire();
   assert.match((await sent).reason, /still under way/);
   release();
-  alice.core.retryNow();
+  alice.core.waits.retryNow();
   await assertReceived(bob, ["slow"]);
   assert.equal(await bought(alice, "message"), 1);
 });

@@ -33,7 +33,7 @@ test("sizes, times and listeners are read as people write them", () => {
 
 test("every server property that is the operator's to choose is a setting", () => {
   const missing = propertyNames.filter((name) => !(name in makeSettings()));
-  assert.deepEqual(missing, ["servertime", "waypost"]);
+  assert.deepEqual(missing, ["servertime", "waypost", "waypostbulk"]);
 });
 
 test("a bad setting is named, with what would be right", () => {

@@ -163,7 +163,7 @@ async function recover(world, log) {
     machine.partitioned = false;
     machine.planCrash(undefined);
     await machine.start();
-    machine.client.core.retryNow();
+    machine.client.core.waits.retryNow();
   }
   const done = () =>
     machines.every(

@@ -42,7 +42,7 @@ export async function testClient(t, relay, nick, { profile = tempDir(), existing
       }
     },
     all: (type) => user.core.events.read({ types: type && [type], limit: 1e6 }),
-    settle: () => user.core.settle({ signal: AbortSignal.timeout(60_000), patient: true }),
+    settle: () => user.core.waits.settle({ signal: AbortSignal.timeout(60_000), patient: true }),
   };
   t?.after(user.stop);
   return user.start();

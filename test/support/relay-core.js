@@ -164,9 +164,10 @@ export class RawClient {
 let identity;
 
 /**
- * Gives `{core, store, clock, counts, accept, connect, meddle}`. `accept(address)` is a `RawClient` that has not said
- * anything, and `connect(address)` one with a session. `meddle(method, around)` routes the core's calls of a store
- * method through `around(call, ...args)`, until the function that it gives is called.
+ * Gives `{core, store, clock, counts, stream, accept, connect, meddle}`. `stream(address)` is a new connection,
+ * `accept(address)` a `RawClient` that has not said anything, and `connect(address)` one with a session.
+ * `meddle(method, around)` routes the core's calls of a store method through `around(call, ...args)`, until the
+ * function that it gives is called.
  */
 export async function testCore(t, settings = {}, { clock = manualClock(), payee, folder = tempDir() } = {}) {
   identity ??= createIdentity("relay", randomBytes);
@@ -179,12 +180,13 @@ export async function testCore(t, settings = {}, { clock = manualClock(), payee,
     await store.close();
   });
   await core.refresh();
-  function accept(address) {
+  function stream(address) {
     const [near, far] = pipe();
     streams.push(near);
     core.accept(far, address && core.gate.enter(address));
-    return new RawClient(near, identity.publicIdentity.key);
+    return near;
   }
+  const accept = (address) => new RawClient(stream(address), identity.publicIdentity.key);
   function meddle(method, around) {
     const original = store[method];
     store[method] = (...args) => around(() => original.apply(store, args), ...args);
@@ -193,7 +195,7 @@ export async function testCore(t, settings = {}, { clock = manualClock(), payee,
     };
   }
   const connect = (address) => accept(address).open();
-  return { core, store, clock, identity, folder, counts: core.context.counts, accept, connect, meddle };
+  return { core, store, clock, identity, folder, counts: core.context.counts, stream, accept, connect, meddle };
 }
 
 /** A promise, and the function that resolves it. */

@@ -39,7 +39,7 @@ export const basics = {
       core.onStatus.run(more);
       return {
         connected: core.link.session !== undefined,
-        problem: core.obstacle?.message ?? core.trouble,
+        problem: core.waits.obstacle?.message ?? core.trouble,
         ...core.outbox.counts(),
         ...more,
         properties: Object.fromEntries(properties) as Record<string, string>,
@@ -73,8 +73,8 @@ export const basics = {
       const contact = core.contacts.find(to);
       const whole = attach ? (await import("../../client/posts/attach.js")).withAttachments(core, text, attach) : text;
       const seq = await chat.send(contact, whole, me);
-      const sendable = () => core.ratchets.hasActive(contact.id);
-      if (wait.patient) await core.briefly(sendable, wait);
+      const sendable = () => core.ratchets.active(contact.id);
+      if (wait.patient) await core.waits.briefly(sendable, wait);
       if (sendable()) return { seq };
       return { seq, state: "queued", reason: `the key exchange with ${contact.name} ends when they are next online` };
     },

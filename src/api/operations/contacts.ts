@@ -54,7 +54,7 @@ export const contacts = {
       if (refresh && contact.state === "active") {
         const before = about.replies(contact.id);
         about.ask(contact);
-        await core.briefly(() => about.replies(contact.id) > before, wait);
+        await core.waits.briefly(() => about.replies(contact.id) > before, wait);
       }
       const { avatar, ...texts } = about.of(contact);
       const heard = core.ratchets.active(contact.id)?.heard;
@@ -144,7 +144,7 @@ export const contacts = {
       if (via) transitiveResets.start(contact, established(client, via));
       else resets.start(contact);
       const complete = () => core.ratchets.active(contact.id)?.id !== before;
-      if (waits) await core.briefly(complete, { ...wait, patient: true });
+      if (waits) await core.waits.briefly(complete, { ...wait, patient: true });
       const unanswered = waits && !complete() && { state: "queued", reason: `${contact.name} has not answered yet` };
       return { ...row(contact), complete: complete(), ...unanswered };
     },

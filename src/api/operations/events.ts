@@ -1,8 +1,8 @@
 import type { Client } from "../../client/client.js";
-import type { Wait } from "../../client/core.js";
 import type { Event, EventQuery } from "../../client/events.js";
-import { deadline } from "../../common/clock.js";
+import type { Wait } from "../../client/waits.js";
 import { codeOf, WaypostError } from "../../common/errors.js";
+import { Deadline } from "../../common/signal.js";
 import type { Id } from "../../protocol/json/codec.js";
 import { arg, flag, hidden, operation, option, options } from "../operation.js";
 
@@ -18,12 +18,12 @@ async function nextEvents({ core }: Client, query: EventQuery, wait: Wait, settl
     if (!events.length) after = Math.max(after, core.events.latest);
     return events.length ? events : undefined;
   };
-  if (!settle) return core.until(some, { ...wait, patient: true });
-  core.retryNow();
-  const race = deadline(core.clock, FOREVER, wait.signal);
+  if (!settle) return core.waits.until(some, { ...wait, patient: true });
+  core.waits.retryNow();
+  const race = new Deadline(core.clock, FOREVER, wait.signal);
   try {
-    const settled = core.settle({ ...wait, signal: race.signal }).then(() => some() ?? []);
-    return await Promise.race([core.changes.until(some, race.signal), settled]);
+    const settled = core.waits.settle({ ...wait, signal: race }).then(() => some() ?? []);
+    return await Promise.race([core.changes.until(some, race), settled]);
   } finally {
     race.abort(undefined);
     race.cancel();

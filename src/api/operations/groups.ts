@@ -79,7 +79,7 @@ export const groups = {
     async run({ core, groups }, { group, from, wait: waits }, wait) {
       const id = groups.join(group, from ? core.contacts.find(from) : undefined);
       if (!waits) return groups.summary(id);
-      await core.briefly(() => !groups.isJoining(id), { ...wait, patient: true });
+      await core.waits.briefly(() => !groups.isJoining(id), { ...wait, patient: true });
       if (groups.isJoining(id))
         return { ...groups.summary(id), state: "queued", reason: "the inviter has not answered yet" };
       const joined = groups.list().find((one) => one.id === id && one.status === "member");
@@ -112,7 +112,7 @@ export const groups = {
     network: "send",
     async run({ core, groups }, { group, text, me }, wait) {
       const { id, state } = groups.lookUp(group);
-      if (state !== "member") await core.briefly(() => !groups.isJoining(id), wait).catch(() => {});
+      if (state !== "member") await core.waits.briefly(() => !groups.isJoining(id), wait).catch(() => {});
       return groups.send(id, text, me);
     },
     show({ state, waiting, unreachable, nicks }) {

@@ -87,7 +87,7 @@ export const invites = {
       });
       const complete = () =>
         core.contacts.active(id) !== undefined && !exchanges.with(id).some(({ role }) => role === "guest");
-      if (waits) await core.briefly(complete, { ...wait, patient: true });
+      if (waits) await core.waits.briefly(complete, { ...wait, patient: true });
       const nick = core.contacts.nameOf(id);
       const unanswered = waits && !complete() && { state: "queued", reason: `${nick} has not answered yet` };
       return { id, nick, complete: complete(), ...(invite.funds && { funds: true }), ...unanswered };

@@ -1,5 +1,6 @@
 import { connect, type Socket } from "node:net";
 import { WaypostError } from "../../common/errors.js";
+import type { Signal } from "../../common/signal.js";
 import type { Operation } from "../operation.js";
 import { type OperationName, operations } from "../table.js";
 import { readLines } from "./lines.js";
@@ -27,7 +28,7 @@ export class SocketClient {
   #lastId = 0;
 
   /** Undefined if no one serves the socket, or has answered by the time `signal` aborts. */
-  static async open(path: string, signal: AbortSignal): Promise<SocketClient | undefined> {
+  static async open(path: string, signal: Signal): Promise<SocketClient | undefined> {
     const client = new SocketClient(connect(path));
     try {
       await client.#request(HELLO, {}, signal);
@@ -59,7 +60,7 @@ export class SocketClient {
     this.#end(true);
   }
 
-  #request(method: string, params: object, signal?: AbortSignal, operation?: Operation): Promise<unknown> {
+  #request(method: string, params: object, signal?: Signal, operation?: Operation): Promise<unknown> {
     signal?.throwIfAborted();
     const id = ++this.#lastId;
     const line = JSON.stringify({ jsonrpc: "2.0", id, method, params });

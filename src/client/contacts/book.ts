@@ -1,7 +1,7 @@
 import { WaypostError } from "../../common/errors.js";
 import { equalBytes } from "../../crypto/primitives.js";
 import { type PublicIdentity, publicIdentity } from "../../protocol/identity.js";
-import { decode, encode, type Id } from "../../protocol/json/codec.js";
+import { decode, encode, type Id, isId } from "../../protocol/json/codec.js";
 import type { Core } from "../core.js";
 import type { StoredRatchet } from "../delivery/ratchets.js";
 import { Hook } from "../hook.js";
@@ -108,7 +108,8 @@ export class ContactBook {
     const all = this.all();
     const typed = who.trim().toLowerCase();
     // An alias is the user's own choice, so no one's nick can compete with it.
-    const chosen = this.get(typed) ?? all.find(({ alias }) => alias?.toLowerCase() === typed);
+    const chosen =
+      (isId(typed) ? this.get(typed) : undefined) ?? all.find(({ alias }) => alias?.toLowerCase() === typed);
     if (chosen) return chosen;
     // A renamed contact still answers to their own nick, where no one else does.
     const namesakes = all.filter(({ nick }) => nick.toLowerCase() === typed);

@@ -1,7 +1,8 @@
 import { DAY } from "../../common/clock.js";
 import { counted } from "../../common/text.js";
-import type { Core, Wait } from "../core.js";
+import type { Core } from "../core.js";
 import type { Repair } from "../delivery/repair.js";
+import type { Wait } from "../waits.js";
 import type { Contact } from "./book.js";
 import type { Exchanges } from "./exchanges.js";
 import type { Resets } from "./resets.js";
@@ -45,7 +46,7 @@ export async function checkConversation(
   const probe = db.transaction(() => repair.mend(id));
   await pusher.flushed(wait);
   const done = () => outbox.stateOf(probe) === undefined && !outbox.counts(id).unconfirmed;
-  await core.briefly(done, wait);
+  await core.waits.briefly(done, wait);
   // A block or a reset takes the probe off the queue too.
   if (!core.contacts.active(id)) return result(false, `The contact with ${name} has been blocked.`);
   if (ratchets.active(id)?.id !== before)

@@ -11,7 +11,8 @@ import {
 } from "../../protocol/invite.js";
 import { seal, unseal } from "../../protocol/seal.js";
 import { formatAddress, hostPort, parseAddress } from "../../protocol/session/address.js";
-import type { Core, Wait } from "../core.js";
+import type { Core } from "../core.js";
+import type { Wait } from "../waits.js";
 import type { Contact, InviteNote } from "./book.js";
 import type { Exchanges } from "./exchanges.js";
 
@@ -35,7 +36,7 @@ export class Invites {
     const { link, outbox, pusher, random } = this.core;
     const key = random(32);
     const rv = inviteKeyPoint(key);
-    const session = await this.core.until(() => link.session, wait);
+    const session = await this.core.waits.until(() => link.session, wait);
     if (link.paid) await link.postage.subscribe(session, { add: [], del: [], markPaid: [{ rv }] });
     outbox.post({ rv, blob: seal(toUtf8(text), key, random), purpose: "invite" });
     await pusher.flushed(wait);
@@ -68,7 +69,7 @@ export class Invites {
       subscriptions.listen(rv, { prepaid: true, receive, unpaid: end });
       try {
         // Only the link can be in the way: a guest with no funds still gets a prepaid invite.
-        const session = await this.core.until(() => link.session, wait);
+        const session = await this.core.waits.until(() => link.session, wait);
         await changes.until(() => over || subscriptions.has(rv), wait.signal);
         (link.session ?? session).caughtUp().then(() => end(), end);
         await changes.until(() => stored() || (over && this.core.inbox.idle), wait.signal);

@@ -2,13 +2,14 @@ import type { WaypostError } from "../../common/errors.js";
 import type { Id } from "../../protocol/json/codec.js";
 import { maxBlobBytes } from "../../protocol/session/properties.js";
 import type { RelaySession } from "../../protocol/session/relay-session.js";
-import type { Core, Wait } from "../core.js";
+import type { Core } from "../core.js";
+import type { Wait } from "../waits.js";
 import { Backoff } from "./backoff.js";
 import type { OutboxRow } from "./outbox.js";
 import type { Spooled } from "./spool.js";
 
 /** Enough to keep the session's tags busy while the next rows are read. */
-const MAX_IN_FLIGHT = 128;
+const MAX_IN_FLIGHT = 512;
 /** Spooled blobs in flight. Within the oldest MAX_IN_FLIGHT rows, small ones for other contacts pass those that wait. */
 const MAX_LARGE_IN_FLIGHT = 4;
 
@@ -48,10 +49,10 @@ export class Pusher {
   /** Waits until the relay holds every blob queued so far. */
   async flushed(wait: Wait): Promise<void> {
     const { db } = this.core;
-    const last = db.value<number | null>("SELECT max(id) FROM outbox") ?? 0;
+    const last = db.cached("outbox", "newest", () => db.value<number | null>("SELECT max(id) FROM outbox") ?? 0);
     const oldest = () =>
       db.value<number | null>("SELECT min(id) FROM outbox WHERE state = 'queued'") ?? Number.POSITIVE_INFINITY;
-    await this.core.until(() => db.cached("outbox", "oldest", oldest) > last, wait);
+    await this.core.waits.until(() => db.cached("outbox", "oldest", oldest) > last, wait);
   }
 
   /** Saves the last answers, so that the next start does not push those blobs again. */
@@ -89,16 +90,18 @@ export class Pusher {
     let large = [...this.#inFlight.values()].filter(Boolean).length;
     const held = new Set<Id | null>();
     const batch: Queued[] = [];
-    const candidates =
-      "SELECT id, peer, rv, typeof(blob) = 'text' AS large FROM outbox WHERE state = 'queued' ORDER BY id LIMIT ?";
-    for (const row of db.all<Queued & { large: number }>(candidates, MAX_IN_FLIGHT)) {
+    const candidates = `SELECT id, peer, command, rv, blob FROM outbox
+      WHERE state = 'queued' AND rv NOT IN (SELECT value FROM json_each(?)) ORDER BY id LIMIT ?`;
+    const taken = [...this.#inFlight.keys()];
+    for (const row of db.all<Queued>(candidates, JSON.stringify(taken), MAX_IN_FLIGHT - taken.length)) {
       if (this.#inFlight.has(row.rv) || held.has(row.peer)) continue;
-      if (row.large && large++ >= MAX_LARGE_IN_FLIGHT) {
+      const spooled = typeof row.blob === "string";
+      if (spooled && large++ >= MAX_LARGE_IN_FLIGHT) {
         held.add(row.peer);
         continue;
       }
-      this.#inFlight.set(row.rv, Boolean(row.large));
-      batch.push(db.get("SELECT id, peer, command, rv, blob FROM outbox WHERE id = ?", row.id) as Queued);
+      this.#inFlight.set(row.rv, spooled);
+      batch.push(row);
     }
     if (!this.#inFlight.size) this.#work.succeeded();
     if (!batch.length) return;

@@ -51,10 +51,6 @@ export class Ratchets {
     return this.#find(peer, "SELECT * FROM ratchets WHERE peer = ? AND role = 'active'");
   }
 
-  hasActive(peer: Id): boolean {
-    return this.active(peer) !== undefined;
-  }
-
   all(): StoredRatchet[] {
     return this.core.db.all<Row>("SELECT * FROM ratchets").map(parsed);
   }
@@ -94,7 +90,8 @@ export class Ratchets {
   }
 
   saveSent(ratchet: StoredRatchet, state: Ratchet): void {
-    this.core.db.run("UPDATE ratchets SET state = ? WHERE id = ?", encode(ratchetState, state), ratchet.id);
+    const { id } = ratchet;
+    this.core.db.defer("UPDATE ratchets SET state = ? WHERE id = ?", id, () => [encode(ratchetState, state), id]);
     this.#remember({ ...ratchet, state });
   }
 
@@ -124,8 +121,8 @@ export class Ratchets {
 
   /** Spares the next message of a burst the reading of what was just written. */
   #remember(ratchet: StoredRatchet): void {
-    this.core.db.cached("ratchets", ratchet.id, () => ratchet);
-    if (ratchet.role === "active") this.core.db.cached("ratchets", ratchet.peer, () => ratchet);
+    this.core.db.remember("ratchets", ratchet.id, ratchet);
+    if (ratchet.role === "active") this.core.db.remember("ratchets", ratchet.peer, ratchet);
   }
 
   #remove(id: number): void {

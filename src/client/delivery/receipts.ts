@@ -57,8 +57,10 @@ export class Receipts {
   }
 
   nextPosition(peer: Id): number {
+    const { db } = this.core;
     const { position, floor } = this.#streamTo(peer);
-    this.core.db.run("INSERT OR REPLACE INTO streams VALUES (?, ?, ?)", peer, position + 1, floor);
+    db.defer("INSERT OR REPLACE INTO streams VALUES (?, ?, ?)", peer, () => [peer, position + 1, floor]);
+    db.remember("streams", peer, { position: position + 1, floor });
     return position + 1;
   }
 
@@ -82,13 +84,12 @@ export class Receipts {
     const { db, contacts } = this.core;
     if (role !== "active" || !contacts.get(peer)?.waypost) return { id };
     const limit = command === CONFIRMATION ? MAX_CONFIRMATIONS : MAX_RIDERS;
-    const got = db
-      .all<{ message: string }>(
-        "SELECT message FROM seen INDEXED BY seen_owed WHERE peer = ? AND owed > 0 ORDER BY message LIMIT ?",
-        peer,
-        limit,
-      )
-      .map(({ message }) => message);
+    const owed = "SELECT message FROM seen INDEXED BY seen_owed WHERE peer = ? AND owed > 0 ORDER BY message LIMIT ?";
+    // Kept only while nothing is owed, since confirming is a write.
+    const { got, last } = db.cached("seen", peer, () => ({
+      got: db.all<{ message: string }>(owed, peer, limit).map(({ message }) => message),
+      last: this.#newestFrom(peer),
+    }));
     if (got.length)
       db.run(
         "UPDATE seen INDEXED BY seen_owed SET owed = 0 WHERE peer = ? AND owed > 0 AND message <= ?",
@@ -100,7 +101,7 @@ export class Receipts {
       peer,
       id,
     );
-    return { id, after, got: got.length ? got : undefined, last: this.#newestFrom(peer) };
+    return { id, after, got: got.length ? got : undefined, last };
   }
 
   /** Takes in a verified message's header. Undefined if the message was handled before. */
@@ -233,7 +234,7 @@ export class Receipts {
   #streamTo(peer: Id): { position: number; floor: number } {
     const { db, id } = this.core;
     const sql = "SELECT position, floor FROM streams WHERE peer = ?";
-    return db.get(sql, peer) ?? db.get(sql, id) ?? { position: 0, floor: 0 };
+    return db.cached("streams", peer, () => db.get(sql, peer) ?? db.get(sql, id) ?? { position: 0, floor: 0 });
   }
 
   #withMac(peer: Id, stem: string): string {

@@ -1,6 +1,8 @@
-import { deadline, SECOND } from "../../common/clock.js";
+import { SECOND } from "../../common/clock.js";
 import { codeOf, messageOf } from "../../common/errors.js";
-import type { Core, Wait } from "../core.js";
+import { Deadline } from "../../common/signal.js";
+import type { Core } from "../core.js";
+import type { Wait } from "../waits.js";
 import type { Transfer } from "./records.js";
 import type { Transfers } from "./transfers.js";
 
@@ -19,7 +21,7 @@ export async function awaitDownload(
     const { state, bytes, size, reason, peer } = seen;
     if (reason && !wait.patient) return reason;
     const checking = state === "receiving" && bytes === size;
-    const limit = deadline(
+    const limit = new Deadline(
       core.clock,
       wait.patient || checking ? Number.POSITIVE_INFINITY : PATIENCE[state],
       wait.signal,
@@ -30,11 +32,13 @@ export async function awaitDownload(
     };
     try {
       // Checking a file needs no relay.
-      await core.until(moved, { signal: limit.signal, patient: wait.patient || checking });
+      await core.waits.until(moved, { signal: limit, patient: wait.patient || checking });
     } catch (error) {
       if (codeOf(error) !== "timeout" && (wait.signal.aborted || core.closing.aborted)) throw error;
       const silence = `${core.contacts.nameOf(peer)} has not ${state === "asking" ? "answered" : "sent it all"} yet`;
-      return now().reason ?? (codeOf(error) === "timeout" ? (core.obstacle?.message ?? silence) : messageOf(error));
+      return (
+        now().reason ?? (codeOf(error) === "timeout" ? (core.waits.obstacle?.message ?? silence) : messageOf(error))
+      );
     } finally {
       limit.cancel();
     }

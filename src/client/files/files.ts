@@ -3,8 +3,9 @@ import { DAY } from "../../common/clock.js";
 import { WaypostError } from "../../common/errors.js";
 import { toHex } from "../../crypto/primitives.js";
 import { isId } from "../../protocol/json/codec.js";
-import type { Core, Wait } from "../core.js";
+import type { Core } from "../core.js";
 import type { Payments } from "../payments/payments.js";
+import type { Wait } from "../waits.js";
 import { awaitDownload } from "./awaiting.js";
 import { Collector } from "./collector.js";
 import { Downloads } from "./downloads.js";
@@ -82,7 +83,7 @@ export class Files {
 
   /** What a contact shares with us. */
   async listOf(who: string, wait: Wait): Promise<Listed[]> {
-    this.core.retryNow();
+    this.core.waits.retryNow();
     return this.#listings.fetch(this.core.contacts.find(who), wait);
   }
 

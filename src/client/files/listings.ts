@@ -5,7 +5,8 @@ import { CHUNK_BYTES, fileId } from "../../protocol/files.js";
 import type { Id } from "../../protocol/json/codec.js";
 import type { FileMetadata, Payload } from "../../protocol/messages.js";
 import type { Contact } from "../contacts/book.js";
-import type { Core, Wait } from "../core.js";
+import type { Core } from "../core.js";
+import type { Wait } from "../waits.js";
 import { type Listed, MAX_DESCRIPTION_LENGTH, type Share, type Shares } from "./shares.js";
 import { MAX_FILES } from "./sources.js";
 import { quoted } from "./transfers.js";
@@ -67,7 +68,7 @@ export class Listings {
       return tag;
     });
     const fresh = () => (this.#head(peer)?.answered ?? 0) >= tag;
-    await this.core.briefly(fresh, wait);
+    await this.core.waits.briefly(fresh, wait);
     const { time, error } = this.#head(peer) ?? {};
     if (!time)
       throw new WaypostError("timeout", `${name} has not answered yet; run this again once they have been online`);

@@ -7,8 +7,9 @@ import { checkFileName } from "../../protocol/file-names.js";
 import { chunkSizes, describeFile, fileId, maxFileBytes } from "../../protocol/files.js";
 import type { FileMetadata } from "../../protocol/messages.js";
 import type { Contact } from "../contacts/book.js";
-import type { Core, Wait } from "../core.js";
+import type { Core } from "../core.js";
 import type { Payments } from "../payments/payments.js";
+import type { Wait } from "../waits.js";
 import { type FileFacts, factsOf, type Transfer } from "./records.js";
 import { checkSize, digestOf, fileSource, folderSources, MAX_FILES, type Source, tooManyFiles } from "./sources.js";
 import type { Transfers } from "./transfers.js";
@@ -154,10 +155,10 @@ export class Pushes {
     const { core, transfers, uploads } = this;
     const ids = queued.map(({ id }) => id);
     const unmet = `the key exchange with ${to.name} ends when they are next online`;
-    const hasRatchet = () => core.ratchets.hasActive(to.id);
+    const hasRatchet = () => core.ratchets.active(to.id);
     uploads.retryNow();
     try {
-      await core.until(() => {
+      await core.waits.until(() => {
         if (
           !transfers.first("state = 'sending' AND peer = ? AND id BETWEEN ? AND ?", to.id, ids[0] ?? 0, ids.at(-1) ?? 0)
         )
@@ -171,7 +172,7 @@ export class Pushes {
       return undefined;
     } catch (error) {
       if (wait.signal.aborted && codeOf(error) !== "timeout") throw error;
-      return (core.obstacle ?? uploads.problem)?.message ?? (hasRatchet() ? messageOf(error) : unmet);
+      return (core.waits.obstacle ?? uploads.problem)?.message ?? (hasRatchet() ? messageOf(error) : unmet);
     }
   }
 }

@@ -130,7 +130,7 @@ export class Uploads {
       WHERE EXISTS (SELECT 1 FROM transfers WHERE state = 'sending' AND peer = contacts.id)`;
     const turns = db
       .all<{ id: Id }>(receivers)
-      .filter(({ id }) => ratchets.hasActive(id))
+      .filter(({ id }) => ratchets.active(id))
       .flatMap(({ id }) => this.transfers.foremost(id, "state = 'sending'", MAX_SHARING))
       .sort((a, b) => Number(a <= this.#lastServed) - Number(b <= this.#lastServed) || a - b);
     for (let id = turns.shift(); id && this.#inFlight.size < this.#limit; id = turns.shift())
@@ -234,7 +234,7 @@ export class Uploads {
   async #throughRatchet(session: RelaySession, upload: Transfer, chunk: Chunk, data?: Uint8Array): Promise<boolean> {
     const { db, outbox, ratchets, changes, link, closing } = this.core;
     const { peer, file: file_id } = upload;
-    if (!ratchets.hasActive(peer) || !this.transfers.get(upload.id)?.announced) return false;
+    if (!ratchets.active(peer) || !this.transfers.get(upload.id)?.announced) return false;
     const row =
       chunk.outbox ??
       db.transaction(() => {
@@ -245,7 +245,9 @@ export class Uploads {
       });
     await changes.until(() => !outbox.stateOf(row) || link.session !== session, closing);
     return (
-      !outbox.stateOf(row) && ratchets.hasActive(peer) && this.transfers.chunk(upload, chunk.position)?.outbox === row
+      !outbox.stateOf(row) &&
+      ratchets.active(peer) !== undefined &&
+      this.transfers.chunk(upload, chunk.position)?.outbox === row
     );
   }
 

@@ -7,7 +7,7 @@ import { parseLink } from "../../protocol/pages.js";
 import { shortTitle } from "../../protocol/posts.js";
 import type { Client } from "../client.js";
 import type { Contact } from "../contacts/book.js";
-import type { Wait } from "../core.js";
+import type { Wait } from "../waits.js";
 import { type Page, textOf } from "./reader.js";
 
 /** A host's regular expression may never finish. */

@@ -5,7 +5,8 @@ import type { Payload } from "../../protocol/messages.js";
 import { MAX_PATH_LENGTH, splitPath } from "../../protocol/pages.js";
 import { maxPayloadBytes } from "../../protocol/session/properties.js";
 import type { Contact } from "../contacts/book.js";
-import type { Core, Wait } from "../core.js";
+import type { Core } from "../core.js";
+import type { Wait } from "../waits.js";
 import { type HandlerAnswer, NOT_FOUND, type Reply, replyOf, saying } from "./answers.js";
 import { checkFolder, PageFolder } from "./folder.js";
 
@@ -96,7 +97,7 @@ export class PageHost {
     this.#renewLease();
     this.#watchers++;
     try {
-      return (await this.core.until(some, { ...wait, patient: true })).map(({ id, peer, path, data, time }) => ({
+      return (await this.core.waits.until(some, { ...wait, patient: true })).map(({ id, peer, path, data, time }) => ({
         request: id,
         from: peer,
         nick: contacts.nameOf(peer),

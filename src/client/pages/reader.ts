@@ -6,7 +6,8 @@ import type { Id } from "../../protocol/json/codec.js";
 import type { Payload } from "../../protocol/messages.js";
 import { isBundle, pathKey, type Resource, unpackBundle } from "../../protocol/pages.js";
 import type { Contact } from "../contacts/book.js";
-import type { Core, Wait } from "../core.js";
+import type { Core } from "../core.js";
+import type { Wait } from "../waits.js";
 import { MAX_DATA_LENGTH } from "./host.js";
 
 declare module "../events.js" {
@@ -109,7 +110,7 @@ export class PageReader {
     });
     this.#awaited.set(host.id + tag, undefined);
     try {
-      return await this.core.until(() => this.#awaited.get(host.id + tag), wait);
+      return await this.core.waits.until(() => this.#awaited.get(host.id + tag), wait);
     } catch (error) {
       const code = codeOf(error);
       if (code !== "timeout" && code !== "offline") throw error;

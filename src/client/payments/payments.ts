@@ -55,7 +55,7 @@ export class Payments {
     await this.purse.reconcile();
     const info = await this.connection.connect(settings);
     this.#postage.forgetFaults();
-    for (const work of [this.core, this.#bills, this.tips]) work.retryNow();
+    for (const work of [this.core.waits, this.#bills, this.tips]) work.retryNow();
     return info;
   }
 
@@ -117,11 +117,11 @@ export class Payments {
   }
 
   #describe(status: Record<string, unknown>): void {
-    const { link, obstacle } = this.core;
+    const { link, waits } = this.core;
     const { settings, missing } = this.connection;
     const problem = link.paid && !settings ? missing.message : this.#postage.fault;
     const keys = {
-      problem: obstacle ? undefined : (problem ?? (this.tips.problem ?? this.#bills.problem)?.message),
+      problem: waits.obstacle ? undefined : (problem ?? (this.tips.problem ?? this.#bills.problem)?.message),
       wallet: settings?.host,
       tips: this.tips.pending,
       inviteFunds: this.fundedInvites.kept,

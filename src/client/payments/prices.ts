@@ -17,7 +17,7 @@ export function defineLimit(core: Core, key: string, fallback: string, unit: str
         `${key} is a whole number of ${unit}, such as ${fallback}, not "${inertLine(text.slice(0, 40))}"`,
       );
     },
-    changed: () => core.retryNow(),
+    changed: () => core.waits.retryNow(),
   });
 }
 

@@ -1,5 +1,6 @@
-import { DAY, deadline, SECOND, sleep } from "../../common/clock.js";
+import { DAY, SECOND } from "../../common/clock.js";
 import { WaypostError } from "../../common/errors.js";
+import { Deadline, type Signal, sleep } from "../../common/signal.js";
 import {
   ATOM,
   type DecodedInvoice,
@@ -175,15 +176,15 @@ export class Purse {
     return { ...payment, hash, time: row.time, fresh: true };
   }
 
-  async #promptly<T>(call: (signal: AbortSignal) => Promise<T>): Promise<T> {
-    const { signal, cancel } = deadline(this.core.clock, LONGEST_WAIT);
+  async #promptly<T>(call: (signal: Signal) => Promise<T>): Promise<T> {
+    const signal = new Deadline(this.core.clock, LONGEST_WAIT);
     try {
       return await call(signal);
     } catch (error) {
       if (!signal.aborted) throw error;
       throw new WalletError("failed", "a payment is still under way; see `dcrlncli listpayments --include_incomplete`");
     } finally {
-      cancel();
+      signal.cancel();
     }
   }
 

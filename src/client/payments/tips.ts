@@ -4,8 +4,9 @@ import { inertLine } from "../../common/text.js";
 import { ATOM, failedWith, inAtoms, needsNewInvoice, WalletError } from "../../lightning/wallet.js";
 import type { Id } from "../../protocol/json/codec.js";
 import type { Contact } from "../contacts/book.js";
-import type { Core, Wait } from "../core.js";
+import type { Core } from "../core.js";
 import { Backoff } from "../delivery/backoff.js";
+import type { Wait } from "../waits.js";
 import type { Payments } from "./payments.js";
 
 declare module "../events.js" {
@@ -109,10 +110,10 @@ export class Tips {
     try {
       const over = () => outcome.paid || outcome.failure || (!wait.patient && outcome.obstacle);
       await this.core.pusher.flushed(wait);
-      await this.core.briefly(over, wait);
+      await this.core.waits.briefly(over, wait);
       await changes.until(() => !this.#paying.has(tag), wait.signal);
     } catch (error) {
-      reason = this.core.obstacle?.message ?? messageOf(error);
+      reason = this.core.waits.obstacle?.message ?? messageOf(error);
     } finally {
       this.#awaited.delete(tag);
     }

@@ -7,8 +7,9 @@ import { namesLike, safeFileName } from "../../protocol/file-names.js";
 import type { Id } from "../../protocol/json/codec.js";
 import { bodyOf } from "../../protocol/posts.js";
 import type { Client } from "../client.js";
-import type { Core, Wait } from "../core.js";
+import type { Core } from "../core.js";
 import { placeOf, shownPage } from "../pages/browse.js";
+import type { Wait } from "../waits.js";
 import { extensionFor } from "./attach.js";
 
 /** Without a number, a text with more embeds than this is refused. */

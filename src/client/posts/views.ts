@@ -4,7 +4,7 @@ import { type Id, isId } from "../../protocol/json/codec.js";
 import { bodyOf } from "../../protocol/posts.js";
 import type { Client } from "../client.js";
 import type { Contact } from "../contacts/book.js";
-import type { Wait } from "../core.js";
+import type { Wait } from "../waits.js";
 import type { Listed } from "./requests.js";
 import type { Status } from "./status-store.js";
 import { commentBody, isMuted } from "./statuses.js";
@@ -109,7 +109,7 @@ export async function postsOf(client: Client, contact: Contact, wait: Wait): Pro
   let problem: unknown;
   if (contact.state === "active") {
     posts.requests.list(author);
-    problem = await core.briefly(() => !posts.requests.isOpen(author), wait).catch((error) => error);
+    problem = await core.waits.briefly(() => !posts.requests.isOpen(author), wait).catch((error) => error);
     if (problem && codeOf(problem) !== "offline") throw problem;
   }
   const rows = new Map<Id, PostRow>();
@@ -148,7 +148,7 @@ export async function fetchPost(client: Client, typed: string, from: string | un
       `you ignore ${contact.name}; first run: waypost contact ignore ${contact.name} --undo`,
     );
   posts.requests.get(contact, id);
-  await core.briefly(() => !posts.requests.isOpen(author, id), wait);
+  await core.waits.briefly(() => !posts.requests.isOpen(author, id), wait);
   if (posts.requests.isOpen(author, id))
     throw new WaypostError("timeout", `${contact.name} has not answered yet; the post comes when they are next online`);
   const post = posts.store.get(id);

@@ -1,12 +1,14 @@
 import { statfsSync } from "node:fs";
-import { deadline, MINUTE, SECOND } from "../../common/clock.js";
+import { MINUTE, SECOND } from "../../common/clock.js";
 import { asWaypostError, messageOf } from "../../common/errors.js";
+import { Deadline } from "../../common/signal.js";
 import { formatSize } from "../../common/sizes.js";
 import { inAtoms } from "../../lightning/wallet.js";
 import { hostPort } from "../../protocol/session/address.js";
 import { parseProxy } from "../../transport/socks.js";
 import type { Client } from "../client.js";
-import type { Core, Wait } from "../core.js";
+import type { Core } from "../core.js";
+import type { Wait } from "../waits.js";
 
 export interface Finding {
   check: "profile" | "proxy" | "relay" | "clock" | "wallet" | "queue";
@@ -35,12 +37,12 @@ function profile({ core, upkeep }: Client): Verdict {
 /** Undefined once connected. */
 async function obstacleToRelay(core: Core, { signal }: Wait): Promise<string | undefined> {
   const { link } = core;
-  const limit = deadline(core.clock, PATIENCE, signal);
-  core.retryNow();
+  const limit = new Deadline(core.clock, PATIENCE, signal);
+  core.waits.retryNow();
   link.start();
   const outcome = () => (link.session ? {} : link.problem && { why: link.problem.message });
   try {
-    return (await core.changes.until(outcome, limit.signal)).why;
+    return (await core.changes.until(outcome, limit)).why;
   } catch {
     return `${hostPort(link.address())} did not answer in time; check the address and the network`;
   } finally {
@@ -80,7 +82,7 @@ async function wallet({ core, payments: { connection } }: Client): Promise<Verdi
 
 function queue(core: Core): Verdict {
   const { queued, unconfirmed } = core.outbox.counts();
-  const trouble = (core.link.session && core.obstacle?.message) || core.trouble;
+  const trouble = (core.link.session && core.waits.obstacle?.message) || core.trouble;
   if (trouble) return ["warning", trouble];
   if (queued && !core.link.session) return ["warning", `${queued} queued; they go out once the relay is reached`];
   return ["ok", `${queued} queued, ${unconfirmed} at the relay and not confirmed yet`];

@@ -1,5 +1,5 @@
-import { sleep } from "../../common/clock.js";
 import { WaypostError } from "../../common/errors.js";
+import { type Signal, sleep } from "../../common/signal.js";
 import { withEmbedLabels } from "../../protocol/embeds.js";
 import type { Id } from "../../protocol/json/codec.js";
 import type { Core } from "../core.js";
@@ -52,7 +52,7 @@ export class SearchIndex {
   async find(
     query: string,
     { conversation, limit, before }: { conversation?: Id; limit: number; before?: number },
-    signal: AbortSignal,
+    signal: Signal,
   ): Promise<{ event: Event; conversation: Id | null }[]> {
     const { db, events } = this.core;
     if (!query.trim()) throw new WaypostError("usage", "give something to search for");
@@ -91,7 +91,7 @@ export class SearchIndex {
     return this.core.values.get<number>(INDEXED) ?? 0;
   }
 
-  async #catchUp(signal: AbortSignal): Promise<void> {
+  async #catchUp(signal: Signal): Promise<void> {
     const { db, events, clock } = this.core;
     const { latest } = events;
     while (this.#indexed < latest && db.transaction(() => this.#step(latest)) < latest) await sleep(clock, 0, signal);

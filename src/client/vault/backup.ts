@@ -1,7 +1,8 @@
-import { createReadStream, existsSync, lstatSync, renameSync, rmSync, statSync } from "node:fs";
+import { existsSync, lstatSync, renameSync, rmSync, statSync } from "node:fs";
 import { open, readdir } from "node:fs/promises";
 import { dirname, join, relative, sep } from "node:path";
 import { WaypostError } from "../../common/errors.js";
+import type { Signal } from "../../common/signal.js";
 import { toHex } from "../../crypto/primitives.js";
 import { MAX_ENTRIES } from "../../protocol/json/codec.js";
 import { syncFolder } from "../../storage/database.js";
@@ -68,12 +69,21 @@ async function downloadsIn(folder: string): Promise<string[]> {
   return files.map(({ parentPath, name }) => relative(folder, join(parentPath, name)).replaceAll(sep, "/")).sort();
 }
 
+async function* bytesAt(path: string, signal: Signal): Bytes {
+  const file = await open(path);
+  try {
+    yield* bytesOf(file.fd, signal);
+  } finally {
+    await file.close();
+  }
+}
+
 /** The file appears whole or not at all. The database goes in as it lies on disk, so no other copy of it is made. */
 export async function writeBackup(
   { core, journal }: Client,
   path: string,
   passphrase: string,
-  { force, skipDownloads, signal }: { force?: boolean; skipDownloads?: boolean; signal: AbortSignal },
+  { force, skipDownloads, signal }: { force?: boolean; skipDownloads?: boolean; signal: Signal },
 ): Promise<BackupSummary> {
   const { folder, clock, random, values, me } = core;
   checkTarget(path, folder, force);
@@ -81,7 +91,7 @@ export async function writeBackup(
   const table = await journal.snapshot(async (fd) => {
     const created = new Date(clock.now()).toISOString();
     const source = ({ name }: { name: string }): Bytes =>
-      name === PROFILE_DATABASE ? bytesOf(fd, signal) : createReadStream(join(folder, name), { signal });
+      name === PROFILE_DATABASE ? bytesOf(fd, signal) : bytesAt(join(folder, name), signal);
     const table: Contents = {
       created,
       id: core.id,

@@ -1,8 +1,10 @@
 // One gRPC connection to dcrlnd, made when a call needs it and made again after it fails.
+
 import { isIP } from "node:net";
 import { checkServerIdentity } from "node:tls";
 import type { Client, Metadata, StatusObject } from "@grpc/grpc-js";
 import { MINUTE, SECOND } from "../../common/clock.js";
+import type { Signal } from "../../common/signal.js";
 import { WalletError } from "../wallet.js";
 import { type CallName, loadService, type Reply, type Request, type Service } from "./api.js";
 import { type DcrlndSettings, parseHost, readCertificate, readMacaroon } from "./credentials.js";
@@ -19,7 +21,7 @@ interface Connection {
 }
 
 interface CallOptions<N extends CallName> {
-  signal?: AbortSignal;
+  signal?: Signal;
   /** Makes the call wait, with no time limit, for the first reply that passes. */
   until?: (reply: Reply<N>) => boolean;
 }

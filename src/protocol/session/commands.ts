@@ -1,6 +1,7 @@
-// What a frame holds: header JSON ‖ \n ‖ payload JSON ‖ \n.
+// What a frame holds: header JSON ‖ \n ‖ payload JSON ‖ \n, and under `waypostbulk` a large blob after that.
 import { messageOf, WaypostError } from "../../common/errors.js";
 import { inertLine } from "../../common/text.js";
+import { concat } from "../../crypto/primitives.js";
 import {
   base64,
   bool,
@@ -9,6 +10,7 @@ import {
   id,
   list,
   nullable,
+  optional,
   read,
   string,
   struct,
@@ -25,6 +27,17 @@ export const IDENTIFY_LINE = '"identify"\n';
 export const SESSION_LINE = '"session"\n';
 
 const MAX_PROPERTIES = 1000;
+
+/** Under `waypostbulk`, a blob of more bytes than this goes raw. */
+const RAW_BYTES = 64 * 1024;
+
+interface Definition {
+  from: Side;
+  reply?: string;
+  /** The key that holds a blob. */
+  blob?: string;
+  payload: Codec<unknown>;
+}
 
 const commands = {
   welcome: {
@@ -45,6 +58,7 @@ const commands = {
   routemessage: {
     from: "client",
     reply: "routemessagereply",
+    blob: "Message",
     payload: struct({ Rendezvous: id, PaidInvoiceID: nullable(base64), Message: base64 }),
   },
   routemessagereply: { from: "relay", payload: struct({ Error: string, NextInvoice: string }) },
@@ -52,13 +66,19 @@ const commands = {
   subscriberoutedmessages: {
     from: "client",
     reply: "subscriberoutedmessagesreply",
-    payload: struct({ AddRendezvous: list(id), DelRendezvous: list(id), MarkPaid: list(id) }),
+    payload: struct({
+      AddRendezvous: list(id),
+      DelRendezvous: list(id),
+      MarkPaid: list(id),
+      WaypostBulk: optional(bool),
+    }),
   },
   subscriberoutedmessagesreply: { from: "relay", payload: struct({ NextInvoice: string, Error: string }) },
 
   pushroutedmessage: {
     from: "relay",
     reply: "ack",
+    blob: "Payload",
     payload: struct({ Payload: base64, RV: id, Timestamp: time, Error: string }),
   },
   ack: { from: "client", payload: struct({ Error: string, ErrorCode: u32 }) },
@@ -66,7 +86,7 @@ const commands = {
   // Waypost's own: the first request to a relay whose welcome has `waypostprivate`.
   waypostadmit: { from: "client", reply: "waypostadmitreply", payload: struct({ Token: string }) },
   waypostadmitreply: { from: "relay", payload: struct({ Error: string }) },
-} as const satisfies Record<string, { from: Side; reply?: string; payload: Codec<unknown> }>;
+} as const satisfies Record<string, Definition>;
 
 type Table = typeof commands;
 export type CommandName = keyof Table;
@@ -83,25 +103,46 @@ export type RequestName = {
 export type ReplyName<N extends RequestName> = Table[N]["reply"];
 export const replyTo = <N extends RequestName>(name: N): ReplyName<N> => commands[name].reply;
 
-const header = struct({ Command: string, Tag: u32 });
+/** `WaypostRaw` is the length of a blob that follows the JSON, where its own key is left empty. */
+const header = struct({ Command: string, Tag: u32, WaypostRaw: optional(u32) });
 
-/** The plaintext of a frame. Nobody reads `TimeStamp`, so it stays 0 and gives no clock away. */
-export function encodeCommand<N extends CommandName>(name: N, tag: number, payload: Payload<N>): Uint8Array {
+/**
+ * The plaintext of a frame. Nobody reads `TimeStamp`, so it stays 0 and gives no clock away. `bulk`: the other end takes
+ * raw blobs.
+ */
+export function encodeCommand<N extends CommandName>(
+  name: N,
+  tag: number,
+  payload: Payload<N>,
+  bulk = false,
+): Uint8Array {
+  const { blob: key, payload: codec }: Definition = commands[name];
+  const blob = bulk && key ? ((payload as Record<string, unknown>)[key] as Uint8Array) : undefined;
+  const raw = blob && blob.length > RAW_BYTES ? blob : undefined;
   const writer = new JsonWriter();
-  writer.raw(`{"Command":"${name}","TimeStamp":0,"Cleartext":false,"Tag":${tag}}\n`);
-  (commands[name].payload as Codec<unknown>).write(writer, payload);
+  writer.raw(`{"Command":"${name}","TimeStamp":0,"Cleartext":false,"Tag":${tag}`);
+  writer.raw(raw ? `,"WaypostRaw":${raw.length}}\n` : "}\n");
+  codec.write(writer, raw ? { ...payload, [key as string]: base64.zero() } : payload);
   writer.raw("\n");
-  return writer.finish();
+  return raw ? concat([writer.finish(), raw]) : writer.finish();
 }
 
-/** Throws `protocol` unless this is a well-formed command that `from` may send. The caller checks the tag. */
+/**
+ * Throws `protocol` unless this is a well-formed command that `from` may send. The caller checks the tag. A raw blob is
+ * a view of `plaintext`.
+ */
 export function decodeCommand<S extends Side>(plaintext: Uint8Array, from: S): Command<S> {
   const reader = new JsonReader(plaintext);
   try {
-    const { Command: name, Tag: tag } = read(header, reader);
-    const command = Object.hasOwn(commands, name) ? commands[name as CommandName] : undefined;
+    const { Command: name, Tag: tag, WaypostRaw: raw } = read(header, reader);
+    const command: Definition | undefined = Object.hasOwn(commands, name) ? commands[name as CommandName] : undefined;
     if (command?.from !== from) throw new Error(`"${inertLine(name.slice(0, 40))}" is not supported`);
-    return { name, tag, payload: read<unknown>(command.payload, reader) } as Command<S>;
+    const payload = read(command.payload, reader) as Record<string, unknown>;
+    if (raw) {
+      if (!command.blob || reader.at + 1 + raw !== plaintext.length) throw new Error("its raw blob is out of place");
+      payload[command.blob] = plaintext.subarray(-raw);
+    }
+    return { name, tag, payload } as Command<S>;
   } catch (error) {
     throw new WaypostError("protocol", `a bad command from the ${from}: ${messageOf(error)}`);
   }

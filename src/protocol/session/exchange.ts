@@ -11,6 +11,7 @@ import {
 } from "./commands.js";
 import type { Connection } from "./connection.js";
 import type { Opened } from "./opening.js";
+import { requestTags } from "./properties.js";
 
 const PING_INTERVAL = 30 * SECOND;
 /** How long a relay that owes an answer may send nothing of use. */
@@ -57,7 +58,7 @@ export class Exchange {
     private readonly clock: Clock,
     private readonly deliver: (delivery: Payload<"pushroutedmessage">, ack: () => void) => void,
   ) {
-    this.#freeTags = Array.from({ length: opened.properties.tagdepth }, (_, tag) => tag).reverse();
+    this.#freeTags = Array.from({ length: requestTags(opened.properties) }, (_, tag) => tag).reverse();
     this.#wroteAt = clock.now();
     this.#watch = new Alarm(clock, () => this.#check());
     this.#check();
@@ -94,7 +95,8 @@ export class Exchange {
 
   #send(request?: Request): void {
     const tag = this.#freeTags.pop() as number;
-    const plaintext = encodeCommand(request?.name ?? "ping", tag, request?.payload ?? {});
+    const { waypostbulk } = this.opened.properties;
+    const plaintext = encodeCommand(request?.name ?? "ping", tag, request?.payload ?? {}, waypostbulk);
     this.#write(plaintext);
     this.#sent.set(tag, { request, at: this.#wroteAt, bytes: plaintext.length });
   }

@@ -82,6 +82,7 @@ const table = {
   },
   clientversions: { ...text, about: "client versions to suggest, as name=1.2.3, comma-separated" },
   waypost: { ...flag, about: "the relay is a Waypost relay" },
+  waypostbulk: { ...flag, about: "the relay takes more requests in flight, and large blobs without base64" },
   waypostnotice: { ...text, about: "the operator's notice, which clients show once" },
   waypostprivate: { ...flag, about: "the relay admits only holders of a token" },
 } satisfies Record<string, Property<unknown>>;
@@ -141,6 +142,13 @@ export function fromWelcome({ Version, Properties }: Payload<"welcome">): Server
   return Object.fromEntries(propertyNames.map((name) => [name, settle(name)])) as ServerProperties;
 }
 
+/** Requests in flight under `waypostbulk`: a burst then needs an eighth of the round trips and syncs. */
+const BULK_TAGS = 256;
+
+/** The tags that a client's requests may have. A paid push takes an invoice, of which there are few in any case. */
+export const requestTags = ({ waypostbulk, payscheme, tagdepth }: ServerProperties): number =>
+  waypostbulk && payscheme === "free" && tagdepth === table.tagdepth.default ? BULK_TAGS : tagdepth;
+
 type Sized = Pick<ServerProperties, "maxmsgsizeversion">;
 
 /** The largest frame, and the cap on an inflated routed message. */
@@ -150,7 +158,7 @@ export const maxFrameBytes = ({ maxmsgsizeversion }: Sized): number => (maxmsgsi
 export const maxPayloadBytes = ({ maxmsgsizeversion }: Sized): number => (maxmsgsizeversion ? 10 : 1) * 2 ** 20;
 
 /** More than the longest command that carries a blob needs beside the blob's base64. */
-const COMMAND_BYTES = 256;
+export const COMMAND_BYTES = 256;
 
 /** The largest blob that fits a frame both on its way to the relay and on its way from it. */
 export const maxBlobBytes = (properties: Sized): number =>

@@ -153,6 +153,7 @@ export class RelaySession {
         AddRendezvous: adds.slice(i * step, (i + 1) * step),
         DelRendezvous: dels.slice(i * MAX_LIST, (i + 1) * MAX_LIST),
         MarkPaid: marks.slice(i * MAX_LIST, (i + 1) * MAX_LIST),
+        WaypostBulk: this.properties.waypostbulk || undefined,
       })),
       pay,
     );

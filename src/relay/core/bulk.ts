@@ -2,13 +2,14 @@
 // more than all its cryptography: V8 makes a full collection for every 64 MB of them. So we make few, and free them.
 import { MessageChannel } from "node:worker_threads";
 import { encodeCommand, type Payload } from "../../protocol/session/commands.js";
+import { COMMAND_BYTES } from "../../protocol/session/properties.js";
 import { LARGE_BLOB } from "../store/interface.js";
 
 let nowhere: MessageChannel["port1"] | undefined;
 
-/** Frees a large buffer now, and empties every view of it. A part of a larger buffer is left alone. */
+/** Frees a large buffer now, and empties every view of it. A part of a much larger buffer is left alone. */
 export function freeNow({ buffer, byteLength }: Uint8Array): void {
-  if (byteLength <= LARGE_BLOB || byteLength !== buffer.byteLength) return;
+  if (byteLength <= LARGE_BLOB || buffer.byteLength - byteLength > COMMAND_BYTES) return;
   if (!nowhere) {
     nowhere = new MessageChannel().port1;
     nowhere.close();
@@ -21,9 +22,9 @@ const PIECE = 48 * 1024;
 const PAYLOAD_KEY = '"Payload":"';
 
 /** The same bytes as `encodeCommand` gives, with no large buffer but the result. */
-export function encodeDelivery(tag: number, payload: Payload<"pushroutedmessage">): Uint8Array {
+export function encodeDelivery(tag: number, payload: Payload<"pushroutedmessage">, bulk: boolean): Uint8Array {
   const { buffer, byteOffset, length } = payload.Payload;
-  if (length <= LARGE_BLOB) return encodeCommand("pushroutedmessage", tag, payload);
+  if (bulk || length <= LARGE_BLOB) return encodeCommand("pushroutedmessage", tag, payload, bulk);
   const blob = Buffer.from(buffer, byteOffset, length);
   const shell = Buffer.from(encodeCommand("pushroutedmessage", tag, { ...payload, Payload: new Uint8Array() }));
   const split = shell.indexOf(PAYLOAD_KEY) + PAYLOAD_KEY.length;

@@ -38,6 +38,8 @@ function placeIn(lane: Owed[], order: number): number {
 }
 
 export class Deliveries {
+  /** The client takes large blobs without base64. */
+  bulk = false;
   /** Each RV with its number, which grows with every Add. */
   readonly #subscriptions = new Map<Id, number>();
   #lastOrder = 0;
@@ -289,7 +291,7 @@ export class Deliveries {
     while (this.#unacked.has(tag)) tag++;
     this.#unacked.set(tag, owed);
     const payload = { Payload: data, RV: owed.rv, Timestamp: seconds(owed.time), Error: "" };
-    const plaintext = encodeDelivery(tag, payload);
+    const plaintext = encodeDelivery(tag, payload, this.bulk);
     this.origin.download?.spend(plaintext.length);
     this.link.send(plaintext, claim);
     counts.deliveries++;

@@ -260,7 +260,9 @@ export class Link implements StreamReader, Holder {
     this.origin.upload?.spend(Math.max(plaintext.length, MIN_FRAME_COST));
     this.proven ||= plaintext.length > SMALL_FRAME;
     const command = decodeCommand(plaintext, "client");
-    this.context.free(plaintext);
+    // A raw blob lives on in its frame.
+    if (command.name !== "routemessage" || command.payload.Message.buffer !== plaintext.buffer)
+      this.context.free(plaintext);
     this.owner.command(command);
     this.#releaseClaim();
     return true;

@@ -49,7 +49,7 @@ export class RelayCore implements SessionHost {
       store,
       identity,
       settings,
-      properties: { ...settings, waypost: true, servertime: 0 },
+      properties: { ...settings, waypost: true, waypostbulk: true, servertime: 0 },
       clock,
       payee: settings.payscheme === "dcrln" ? payee : undefined,
       log,

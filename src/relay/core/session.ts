@@ -11,7 +11,7 @@ import {
   UNPAID_PUSH,
   unpaidSubscription,
 } from "../../protocol/session/commands.js";
-import { maxBlobBytes, maxFrameBytes, toWelcome } from "../../protocol/session/properties.js";
+import { maxBlobBytes, maxFrameBytes, requestTags, toWelcome } from "../../protocol/session/properties.js";
 import type { ByteStream } from "../../protocol/session/stream.js";
 import { LARGE_BLOB } from "../store/interface.js";
 import type { Token } from "../tokens.js";
@@ -43,8 +43,8 @@ export class Session implements LinkOwner {
   admitted = false;
   readonly #till: Till | undefined;
   #tillClosed: Promise<void> | undefined;
-  /** A bit for the tag of each request not yet answered. */
-  #openTags = 0;
+  /** Of the requests not yet answered. */
+  readonly #openTags = new Set<number>();
   /** The tags of the empty subscription requests that wait for the deliveries to catch up. */
   #barriers: number[] = [];
   /** Paying takes a while, and these keep the order of small pushes and of subscription requests meanwhile. */
@@ -80,7 +80,7 @@ export class Session implements LinkOwner {
 
   command(command: Command<"client">): void {
     const { name, tag, payload } = command;
-    if (tag >= this.context.settings.tagdepth) throw protocolError("a tag is out of range");
+    if (tag >= requestTags(this.context.properties)) throw protocolError("a tag is out of range");
     if (!this.admitted && name !== "waypostadmit") throw protocolError("a private relay needs a token first");
     if (name === "ack") {
       this.deliveries.acknowledge(tag, !payload.Error);
@@ -88,8 +88,8 @@ export class Session implements LinkOwner {
     }
     // The client will ask the next relay, as it does for any request that got no answer.
     if (this.#draining) return;
-    if (this.#openTags & (1 << tag)) throw protocolError("a tag was used again before its answer");
-    this.#openTags |= 1 << tag;
+    if (this.#openTags.has(tag)) throw protocolError("a tag was used again before its answer");
+    this.#openTags.add(tag);
 
     if (name === "ping") this.#reply("pong", tag, {});
     else if (name === "routemessage") this.#push(tag, payload);
@@ -100,7 +100,7 @@ export class Session implements LinkOwner {
 
   turn(): void {
     if (this.#draining) {
-      if (!this.#openTags && (this.#draining === "leaving" || !this.deliveries.awaitsAcks)) this.link.finish();
+      if (!this.#openTags.size && (this.#draining === "leaving" || !this.deliveries.awaitsAcks)) this.link.finish();
       return;
     }
     this.deliveries.pump();
@@ -112,7 +112,7 @@ export class Session implements LinkOwner {
   drain(): void {
     this.#draining = "waiting for acks";
     this.deliveries.stop();
-    for (const tag of this.#barriers.splice(0)) this.#openTags &= ~(1 << tag);
+    for (const tag of this.#barriers.splice(0)) this.#openTags.delete(tag);
     this.#after(ACK_GRACE, () => {
       this.#draining = "leaving";
       this.link.wake();
@@ -131,7 +131,7 @@ export class Session implements LinkOwner {
   }
 
   #reply<N extends CommandName>(name: N, tag: number, payload: Payload<N>): void {
-    this.#openTags &= ~(1 << tag);
+    this.#openTags.delete(tag);
     this.link.send(encodeCommand(name, tag, payload));
   }
 
@@ -249,6 +249,7 @@ export class Session implements LinkOwner {
 
   #subscribe(tag: number, request: Payload<"subscriberoutedmessages">): void {
     const till = this.#till;
+    if (request.WaypostBulk) this.deliveries.bulk = true;
     if (!till) {
       this.#changeSubscriptions(tag, request, FREE_INVOICE);
       return;
@@ -268,7 +269,7 @@ export class Session implements LinkOwner {
 
   #changeSubscriptions(tag: number, request: Payload<"subscriberoutedmessages">, nextInvoice: string): void {
     const { AddRendezvous: added, DelRendezvous: deleted, MarkPaid: marked } = request;
-    if (this.link.ended || this.#draining) this.#openTags &= ~(1 << tag);
+    if (this.link.ended || this.#draining) this.#openTags.delete(tag);
     else if (added.length || deleted.length || marked.length) {
       for (const rv of deleted) this.deliveries.delete(rv);
       const refusal = this.#overLimit(added);

@@ -1,5 +1,6 @@
 import type { Client } from "pg";
-import { SECOND, sleep } from "../../../common/clock.js";
+import { SECOND } from "../../../common/clock.js";
+import { sleep } from "../../../common/signal.js";
 import type { StoreWatcher } from "../interface.js";
 import { CHANNEL } from "./schema.js";
 import type { Server } from "./server.js";
