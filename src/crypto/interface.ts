@@ -41,4 +41,9 @@ export interface Primitives {
   /** Invalid sequences become U+FFFD, and a BOM is kept. */
   fromUtf8(bytes: Uint8Array, start?: number, end?: number): string;
   concat(parts: readonly Uint8Array[]): Uint8Array;
+  /**
+   * Frees a large buffer now, where the platform can, and empties every view of it. A part of a larger buffer is left
+   * alone. Left to the garbage collector, a chunk's buffers cost more than its cryptography.
+   */
+  discard(bytes: Uint8Array): void;
 }

@@ -152,6 +152,21 @@ function decodeBase64(ascii: Bytes): Bytes | undefined {
   return !padding || text.endsWith(data.toString("base64", data.length - 3 + padding)) ? data : undefined;
 }
 
+/** Shorter buffers die young, at little cost. */
+const DISCARD_BYTES = 64 * 1024;
+
+/** What is transferred to a closed port is freed. */
+const nowhere = lazy(() => {
+  const { port1 } = new MessageChannel();
+  port1.close();
+  return port1;
+});
+
+function discard(bytes: Bytes): void {
+  if (bytes.length > DISCARD_BYTES && bytes.length === bytes.buffer.byteLength)
+    nowhere().postMessage(undefined, [bytes.buffer as ArrayBuffer]);
+}
+
 export const primitives: Primitives = {
   randomBytes,
   sha256,
@@ -190,4 +205,5 @@ export const primitives: Primitives = {
   toUtf8: (text) => Buffer.from(text),
   fromUtf8: (bytes, start, end) => view(bytes).toString("utf8", start, end),
   concat: (parts) => Buffer.concat(parts),
+  discard,
 };

@@ -101,4 +101,5 @@ export const primitives: Primitives = {
   toUtf8: (text) => encoder.encode(text),
   fromUtf8: (bytes, start, end) => decoder.decode(bytes.subarray(start, end)),
   concat,
+  discard() {},
 };

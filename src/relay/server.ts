@@ -3,10 +3,10 @@ import { mkdirSync } from "node:fs";
 import { hostname } from "node:os";
 import { DAY, systemClock } from "../common/clock.js";
 import { messageOf, WaypostError } from "../common/errors.js";
+import { discard } from "../crypto/primitives.js";
 import type { Payee } from "../lightning/wallet.js";
 import { importBrserver } from "./brserver/import.js";
 import { readTextFile } from "./config.js";
-import { freeNow } from "./core/bulk.js";
 import { RelayCore } from "./core/relay.js";
 import { loadKeys } from "./keys.js";
 import { Listeners } from "./listeners.js";
@@ -75,7 +75,7 @@ export async function serve(given: Settings): Promise<Relay> {
       clock: systemClock,
       payee,
       log,
-      free: freeNow,
+      free: discard,
     });
     let pulse: Pulse | undefined;
     let monitor: { address: string; close(): void } | undefined;

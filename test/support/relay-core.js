@@ -1,11 +1,11 @@
 // A relay's core on a clock that the test moves, and a client that will say anything, right or wrong.
 import { randomBytes } from "node:crypto";
+import { discard } from "#dist/src/crypto/primitives.js";
 import { encapsulate } from "#dist/src/crypto/sntrup.js";
 import { createIdentity } from "#dist/src/protocol/identity.js";
 import { ByteQueue } from "#dist/src/protocol/session/byte-queue.js";
 import { decodeCommand, encodeCommand, SESSION_LINE } from "#dist/src/protocol/session/commands.js";
 import { FrameReader, FrameWriter, fillLength } from "#dist/src/protocol/session/frames.js";
-import { freeNow } from "#dist/src/relay/core/bulk.js";
 import { RelayCore } from "#dist/src/relay/core/relay.js";
 import { makeSettings } from "#dist/src/relay/settings.js";
 import { openSqliteStore } from "#dist/src/relay/store/sqlite.js";
@@ -172,7 +172,7 @@ let identity;
 export async function testCore(t, settings = {}, { clock = manualClock(), payee, folder = tempDir() } = {}) {
   identity ??= createIdentity("relay", randomBytes);
   const store = await openSqliteStore(folder);
-  const core = new RelayCore({ store, identity, settings: makeSettings(settings), clock, payee, free: freeNow });
+  const core = new RelayCore({ store, identity, settings: makeSettings(settings), clock, payee, free: discard });
   const streams = [];
   t.after(async () => {
     for (const stream of streams) stream.destroy();

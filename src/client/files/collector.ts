@@ -1,3 +1,4 @@
+import { discard } from "../../crypto/primitives.js";
 import { chunkPoint, openChunk } from "../../protocol/file-chunks.js";
 import type { Id } from "../../protocol/json/codec.js";
 import type { RelaySession } from "../../protocol/session/relay-session.js";
@@ -78,6 +79,9 @@ export class Collector {
     if (!data || !fits(chunk, data)) return;
     try {
       await this.downloads.store(download, chunk, data);
+      discard(data);
+      // A large blob has its frame to itself.
+      discard(new Uint8Array(blob.buffer));
     } catch (error) {
       // With the session closed there is no acknowledgement, so the relay keeps the chunk, and nobody else is held up.
       const closed = session.close();

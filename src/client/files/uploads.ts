@@ -1,7 +1,7 @@
 import { promisify } from "node:util";
 import { SECOND } from "../../common/clock.js";
 import { codeOf, type WaypostError } from "../../common/errors.js";
-import { concat, deflate, equalBytes, sha256, toHex } from "../../crypto/primitives.js";
+import { concat, deflate, discard, equalBytes, sha256, toHex } from "../../crypto/primitives.js";
 import { chunkPoint, sealChunk } from "../../protocol/file-chunks.js";
 import { CHUNK_BYTES, describeFile } from "../../protocol/files.js";
 import type { Id } from "../../protocol/json/codec.js";
@@ -220,6 +220,7 @@ export class Uploads {
       await db.durable();
       closing.throwIfAborted();
       await link.postage.push(session, { rv: chunkPoint(key, chunk.position), blob, peer, purpose: "ftgetchunkreply" });
+      discard(blob);
     } else if (!(await this.#throughRatchet(session, upload, chunk, data))) return;
     const change = clock.now() - started > SLOW_PUSH ? -1 : 1;
     this.#limit = Math.max(1, Math.min(MAX_IN_FLIGHT, this.#limit + change));

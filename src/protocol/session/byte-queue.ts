@@ -30,6 +30,11 @@ export class ByteQueue {
     this.#chunks[this.#chunks.length - 1] = joined;
   }
 
+  /** Whether `take` would give a copy. */
+  spans(count: number): boolean {
+    return count > (this.#chunks[0]?.length ?? 0) - this.#offset;
+  }
+
   /** The next `count` bytes, or undefined until they are all there. */
   take(count: number): Uint8Array | undefined {
     if (count > this.#length) return undefined;

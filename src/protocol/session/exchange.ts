@@ -1,5 +1,6 @@
 import { Alarm, type Clock, SECOND } from "../../common/clock.js";
 import { WaypostError } from "../../common/errors.js";
+import { discard } from "../../crypto/primitives.js";
 import {
   type Command,
   decodeCommand,
@@ -99,6 +100,7 @@ export class Exchange {
     const plaintext = encodeCommand(request?.name ?? "ping", tag, request?.payload ?? {}, waypostbulk);
     this.#write(plaintext);
     this.#sent.set(tag, { request, at: this.#wroteAt, bytes: plaintext.length });
+    discard(plaintext);
   }
 
   #write(plaintext: Uint8Array): void {
@@ -112,8 +114,12 @@ export class Exchange {
       const plaintext = reader.next();
       if (!plaintext) break;
       const command = decodeCommand(plaintext, "relay");
-      if (command.name === "pushroutedmessage") this.#delivery(command.tag, command.payload);
-      else this.#reply(command);
+      if (command.name !== "pushroutedmessage") this.#reply(command);
+      else {
+        // Unless the blob came raw, it is a copy.
+        if (command.payload.Payload.buffer !== plaintext.buffer) discard(plaintext);
+        this.#delivery(command.tag, command.payload);
+      }
     }
     if (reader.awaited > PONG_BYTES) this.#progressAt = this.clock.now();
     this.#dispatch();

@@ -1,6 +1,6 @@
 // A frame is u32le(length) ‖ secretbox(plaintext). Each direction counts its nonce down from a start of its own.
 import { WaypostError } from "../../common/errors.js";
-import { box, unbox } from "../../crypto/primitives.js";
+import { box, discard, unbox } from "../../crypto/primitives.js";
 import type { ByteQueue } from "./byte-queue.js";
 
 /** The end that sends a frame or a command. */
@@ -76,9 +76,11 @@ export class FrameReader {
       const bounds = `${TAG_BYTES} to ${this.maxBytes}`;
       throw new WaypostError("protocol", `a frame claims ${this.#length} bytes, outside the limits of ${bounds}`);
     }
+    const copied = this.input.spans(this.#length);
     const body = this.input.take(this.#length);
     if (!body) return undefined;
     const plaintext = unbox(body, this.#nonce, this.key);
+    if (copied) discard(body);
     if (!plaintext) throw new WaypostError("protocol", "a frame does not decrypt");
     this.#length = undefined;
     countDown(this.#nonce);

@@ -158,7 +158,7 @@ export const maxFrameBytes = ({ maxmsgsizeversion }: Sized): number => (maxmsgsi
 export const maxPayloadBytes = ({ maxmsgsizeversion }: Sized): number => (maxmsgsizeversion ? 10 : 1) * 2 ** 20;
 
 /** More than the longest command that carries a blob needs beside the blob's base64. */
-export const COMMAND_BYTES = 256;
+const COMMAND_BYTES = 256;
 
 /** The largest blob that fits a frame both on its way to the relay and on its way from it. */
 export const maxBlobBytes = (properties: Sized): number =>

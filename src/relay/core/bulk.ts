@@ -1,21 +1,6 @@
-// A large blob passes through several buffers of its own size. Left to the garbage collector, they cost the relay
-// more than all its cryptography: V8 makes a full collection for every 64 MB of them. So we make few, and free them.
-import { MessageChannel } from "node:worker_threads";
+// Large blobs on their way through the relay, in as few buffers of their own size as can be.
 import { encodeCommand, type Payload } from "../../protocol/session/commands.js";
-import { COMMAND_BYTES } from "../../protocol/session/properties.js";
 import { LARGE_BLOB } from "../store/interface.js";
-
-let nowhere: MessageChannel["port1"] | undefined;
-
-/** Frees a large buffer now, and empties every view of it. A part of a much larger buffer is left alone. */
-export function freeNow({ buffer, byteLength }: Uint8Array): void {
-  if (byteLength <= LARGE_BLOB || buffer.byteLength - byteLength > COMMAND_BYTES) return;
-  if (!nowhere) {
-    nowhere = new MessageChannel().port1;
-    nowhere.close();
-  }
-  nowhere.postMessage(undefined, [buffer as ArrayBuffer]);
-}
 
 /** A multiple of 3, whose base64 is short enough to be an ordinary, short-lived string. */
 const PIECE = 48 * 1024;

@@ -69,6 +69,8 @@ export class Link implements StreamReader, Holder {
   /** Room for the large frame being read, and once that is granted, what has come of it. */
   #claim: Claim | undefined;
   #body: Gatherer | undefined;
+  /** The frame being handled, if its blob is a view of it. */
+  #raw: Uint8Array | undefined;
   #retainedBytes = 0;
   #retainedClaims = 0;
 
@@ -138,13 +140,14 @@ export class Link implements StreamReader, Holder {
 
   /** Keeps counting the `bytes` of the command being handled, until the function given back is called. */
   retain(bytes: number): () => void {
-    const claim = this.#claim;
-    this.#claim = undefined;
+    const [claim, raw] = [this.#claim, this.#raw];
+    this.#claim = this.#raw = undefined;
     if (claim) {
       claim.movedAt = Infinity;
       this.#retainedClaims++;
     } else this.#retainedBytes += bytes;
     return () => {
+      if (raw) this.context.free(raw);
       if (claim) {
         this.context.buffers.release(claim);
         this.#retainedClaims--;
@@ -260,9 +263,8 @@ export class Link implements StreamReader, Holder {
     this.origin.upload?.spend(Math.max(plaintext.length, MIN_FRAME_COST));
     this.proven ||= plaintext.length > SMALL_FRAME;
     const command = decodeCommand(plaintext, "client");
-    // A raw blob lives on in its frame.
-    if (command.name !== "routemessage" || command.payload.Message.buffer !== plaintext.buffer)
-      this.context.free(plaintext);
+    if (command.name === "routemessage" && command.payload.Message.buffer === plaintext.buffer) this.#raw = plaintext;
+    else this.context.free(plaintext);
     this.owner.command(command);
     this.#releaseClaim();
     return true;
@@ -286,7 +288,7 @@ export class Link implements StreamReader, Holder {
   #releaseClaim(): void {
     if (this.#claim) this.context.buffers.release(this.#claim);
     if (this.#body) this.context.free(this.#body.bytes);
-    this.#claim = this.#body = undefined;
+    this.#claim = this.#body = this.#raw = undefined;
   }
 
   /** False when it needs more bytes. */
