@@ -26,7 +26,7 @@ const pingLimit: Kind<number> = {
   parse: (text) => propertyTable.pinglimit.parse(String(duration.parse(text, ""))),
 };
 
-/** A Map holds 2^24 entries at most. */
+/** A session looks its subscriptions up through a Map, which holds 2^24 entries at most. */
 const MOST_SUBSCRIPTIONS = 16_000_000;
 
 export const settingGroups = {

@@ -1,7 +1,8 @@
 // A connection passes these steps in turn: PROXY header, admission, TLS handshake, WebSocket upgrade.
+import { constants } from "node:crypto";
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Socket } from "node:net";
-import { createServer as createTlsServer, type Server as TlsServer } from "node:tls";
+import { createServer as createTlsServer, type SecureContextOptions, type Server as TlsServer } from "node:tls";
 import { type Clock, SECOND } from "../common/clock.js";
 import { codeOf, messageOf, WaypostError } from "../common/errors.js";
 import { hostPort } from "../protocol/session/address.js";
@@ -69,13 +70,12 @@ const keyOf = (socket: Socket) => `${socket.remoteAddress} ${socket.remotePort} 
 
 const ignore = () => {};
 
-function withCertificate<T>(
-  { cert, key }: Certificate,
-  use: (options: Certificate & { minVersion: "TLSv1.2"; ecdhCurve: string }) => T,
-): T {
+function withCertificate<T>({ cert, key }: Certificate, use: (options: SecureContextOptions) => T): T {
   try {
     // Left to itself a client may pick a curve that costs several times the rest of a session.
-    return use({ cert, key, minVersion: "TLSv1.2", ecdhCurve: "X25519:P-256" });
+    // Tickets would link a client's connections to each other.
+    const secureOptions = constants.SSL_OP_NO_TICKET;
+    return use({ cert, key, minVersion: "TLSv1.2", ecdhCurve: "X25519:P-256", secureOptions });
   } catch (error) {
     const why = (error as { reason?: string }).reason ?? messageOf(error);
     throw new WaypostError("usage", `the TLS certificate and key cannot be used (${why}); give a matching pair in PEM`);
@@ -198,8 +198,11 @@ class Acceptor {
     this.#after(arrival, this.options.handshakeTimeoutMs ?? HANDSHAKE_TIMEOUT, () =>
       this.#drop(arrival, "handshake", "the handshake timed out"),
     );
-    if (this.#tls) this.#tls.emit("connection", arrival.socket);
-    else this.#secured(arrival.socket);
+    const { socket } = arrival;
+    if (!this.#tls) this.#secured(socket);
+    // TLS keeps a buffer of the size of its first read, which is 64 KiB unless it is handed bytes that have come.
+    else
+      socket.once("readable", () => (socket.readableLength ? this.#tls?.emit("connection", socket) : socket.destroy()));
   }
 
   #secured(socket: Socket): void {

@@ -63,6 +63,10 @@ export default async function ({ report, quick }) {
     passBlobs(relay, { pairs: 16, count: 16_000 * scale, size: 400, window: 64 }),
   );
   compare("relay CPU for a 400-byte blob and a change of subscriptions", "µs", [sliding.cpuMs * 1000]);
+  const [raw] = await alternate([relays[0]], rounds, (relay) =>
+    passBlobs(relay, { pairs: 2, count: 100 * scale, size: 2 ** 20, bulk: true }),
+  );
+  compare("relay CPU for a 1 MiB blob without base64", "ms", [raw.cpuMs]);
   await Promise.all(relays.map(discard));
 
   for (const [count, start] of [

@@ -26,9 +26,10 @@ async function measure(relay, count, work) {
 
 /**
  * Blobs pushed, delivered and acked by `pairs` of connections, with 8 pushes in flight each. With a `window`, a
- * receiver subscribes to only that many RVs, and moves it on with a request for each blob.
+ * receiver subscribes to only that many RVs, and moves it on with a request for each blob. Unless `bulk`, the
+ * sessions use no extension, so that every relay gets the same bytes.
  */
-export async function passBlobs(relay, { pairs, count, size, window }) {
+export async function passBlobs(relay, { pairs, count, size, window, bulk = false }) {
   const blob = randomBytes(size);
   const each = Math.ceil(count / pairs);
   const prepare = async () => {
@@ -45,6 +46,7 @@ export async function passBlobs(relay, { pairs, count, size, window }) {
     };
     const sender = await openSession(undefined, relay.address);
     const receiver = await openSession(undefined, relay.address, { onDelivery });
+    for (const { properties } of [sender, receiver]) properties.waypostbulk &&= bulk;
     await receiver.subscribe({ add: rvs.slice(0, next) });
     await receiver.caughtUp();
     const broken = receiver.closed.then((error) => left && Promise.reject(error));

@@ -5,8 +5,9 @@ import type { ServerProperties } from "../../protocol/session/properties.js";
 import type { Settings } from "../settings.js";
 import type { RelayStore } from "../store/interface.js";
 import type { Buffers } from "./buffers.js";
-import type { Subscribers } from "./deliveries.js";
+import type { Deliveries } from "./deliveries.js";
 import type { Shelf } from "./shelf.js";
+import type { Subscribers } from "./subscribers.js";
 
 /** No RV, token or invoice is ever logged. */
 export type Log = Record<"debug" | "info" | "warn" | "error", (fields: object, message: string) => void>;
@@ -67,7 +68,7 @@ export interface Context {
   readonly counts: Counts;
   readonly buffers: Buffers;
   readonly shelf: Shelf;
-  readonly subscribers: Subscribers;
+  readonly subscribers: Subscribers<Deliveries>;
   /** Says that nobody will look at these bytes again. */
   free(bytes: Uint8Array): void;
   /** Counts and logs a call that the store or the Lightning node failed. */

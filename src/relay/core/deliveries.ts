@@ -10,9 +10,7 @@ import type { Context } from "./context.js";
 import type { Origin } from "./gate.js";
 import { type Link, protocolError } from "./link.js";
 import { Lookups } from "./lookups.js";
-
-/** The one subscriber of each RV. */
-export type Subscribers = Map<Id, Deliveries>;
+import type { Seat } from "./subscribers.js";
 
 /** Small blobs are read ahead up to this many bytes, and sent while fewer than this wait for the peer. */
 const WINDOW = 128 * 1024;
@@ -40,8 +38,8 @@ function placeIn(lane: Owed[], order: number): number {
 export class Deliveries {
   /** The client takes large blobs without base64. */
   bulk = false;
-  /** Each RV with its number, which grows with every Add. */
-  readonly #subscriptions = new Map<Id, number>();
+  readonly #seat: Seat<Deliveries>;
+  /** Subscriptions are numbered in the order of their Adds. */
   #lastOrder = 0;
   readonly #lookups: Lookups;
   /** What each subscription is owed or was sent, so that nothing goes twice. */
@@ -63,6 +61,7 @@ export class Deliveries {
     private readonly link: Link,
     private readonly origin: Origin,
   ) {
+    this.#seat = context.subscribers.join(this);
     this.#lookups = new Lookups(context, (blobs) => {
       for (const blob of blobs) this.offer(blob);
       link.wake();
@@ -70,7 +69,7 @@ export class Deliveries {
   }
 
   get subscriptions(): number {
-    return this.#subscriptions.size;
+    return this.#seat.count;
   }
 
   get held(): number {
@@ -87,7 +86,7 @@ export class Deliveries {
   }
 
   has(rv: Id): boolean {
-    return this.#subscriptions.has(rv);
+    return this.#orderOf(rv) !== undefined;
   }
 
   /** Takes the RVs over from any other session. Adding an RV again sends its blob again. */
@@ -95,31 +94,29 @@ export class Deliveries {
     const { subscribers } = this.context;
     for (const rv of rvs) {
       subscribers.get(rv)?.delete(rv);
-      subscribers.set(rv, this);
-      this.#subscriptions.set(rv, ++this.#lastOrder);
+      subscribers.add(this.#seat, rv, ++this.#lastOrder);
       this.#lookups.add(rv, this.#lastOrder);
     }
   }
 
   /** Does nothing to an RV that is not this session's. */
   delete(rv: Id): void {
-    if (!this.#subscriptions.delete(rv)) return;
-    this.context.subscribers.delete(rv);
+    if (!this.context.subscribers.delete(this.#seat, rv)) return;
     this.#lookups.delete(rv);
     this.#forget(rv);
   }
 
   /** Looks in the store again, under one RV or under all. */
   recheck(rv?: Id): void {
-    for (const each of rv ? [rv] : this.#subscriptions.keys())
-      this.#lookups.add(each, this.#subscriptions.get(each) ?? Infinity);
+    for (const each of rv ? [rv] : this.context.subscribers.rvsOf(this.#seat))
+      this.#lookups.add(each, this.#orderOf(each) ?? Infinity);
     this.link.wake();
   }
 
   /** A blob is in the store. Its `data`, if at hand, spares reading it back. */
   offer({ rv, size, time }: BlobInfo, data?: Uint8Array): void {
     const { shelf, settings, buffers } = this.context;
-    const order = this.#subscriptions.get(rv);
+    const order = this.#orderOf(rv);
     if (order === undefined || this.#known.get(rv)?.time === time) return;
     // One from before the size limit was lowered would end every session that it was sent to.
     if (time < shelf.oldest || size > maxBlobBytes(settings)) return;
@@ -162,13 +159,16 @@ export class Deliveries {
   }
 
   stop(): void {
-    for (const rv of this.#subscriptions.keys()) this.context.subscribers.delete(rv);
-    this.#subscriptions.clear();
+    this.context.subscribers.leave(this.#seat);
     this.#known.clear();
     this.#small.length = this.#large.length = 0;
     this.#lookups.stop();
     this.#cancelRest?.();
     this.#releaseClaim();
+  }
+
+  #orderOf(rv: Id): number | undefined {
+    return this.context.subscribers.orderOf(this.#seat, rv);
   }
 
   #laneOf({ size }: Owed): Owed[] {

@@ -36,8 +36,8 @@ const LINGER = 2 * SECOND;
 export const protocolError = (message: string): WaypostError => new WaypostError("protocol", message);
 
 export interface LinkOwner {
-  /** The session key is agreed. */
-  opened(): void;
+  /** The session key is agreed. Gives the first command to send. */
+  opened(): Uint8Array;
   /** Throws `protocol` to close the connection. */
   command(command: Command<"client">): void;
   /** There may be room to send. What it sends now shares a write with the replies so far. */
@@ -308,7 +308,8 @@ export class Link implements StreamReader, Holder {
       const key = Uint8Array.from(shared);
       this.#reader = new FrameReader(this.#input, key, "client", MAX_FIRST_FRAME);
       this.#writer = new FrameWriter(key, "relay");
-      this.owner.opened();
+      this.output.pushOpening(this.#writer.seal(this.owner.opened()));
+      this.wake();
     } else {
       const bytes = this.#input.takeLine(MAX_OPENING_LINE);
       if (!bytes) return false;
@@ -316,7 +317,8 @@ export class Link implements StreamReader, Holder {
       if (line === SESSION_LINE) this.#stage = "length";
       else if (line === IDENTIFY_LINE && this.#stage === "first line") {
         this.#stage = "second line";
-        this.stream.write(concat([encode(publicIdentity, identity.publicIdentity), toUtf8("\n")]));
+        this.output.pushOpening(concat([encode(publicIdentity, identity.publicIdentity), toUtf8("\n")]));
+        this.wake();
       } else throw protocolError("the opening is neither identify nor session");
     }
     return true;

@@ -6,13 +6,20 @@ import type { Context } from "./context.js";
 /** One write is at most this long: TLS keeps a copy of it, and only its end tells a slow reader from a stalled one. */
 const SLICE = 256 * 1024;
 
-/** A connection's sealed frames on their way out, one write at a time. At most one of them is large. */
+/**
+ * The same for the opening. TLS keeps 16 KiB more for good after a write of 1 KiB, which an idle session has no other
+ * use for. Go's JSON decoder reads a last slice of this size whole, and so takes the identity's newline with it.
+ */
+const OPENING_SLICE = 512;
+
+/** A connection's bytes on their way out, one write at a time. At most one of them is large. */
 export class Output {
   #queue: Uint8Array[] = [];
   /** Counts of bytes since the connection began. */
   #pushed = 0;
   #flushed = 0;
   #writing = 0;
+  #openingEndsAt = 0;
   #large: { claim: Claim; frame: Uint8Array; startsAt: number; endsAt: number } | undefined;
 
   constructor(
@@ -46,11 +53,18 @@ export class Output {
       this.#queue.push(frame.length > SLICE ? frame.subarray(at, at + SLICE) : frame);
   }
 
+  pushOpening(bytes: Uint8Array): void {
+    for (let end = bytes.length % OPENING_SLICE || OPENING_SLICE; end <= bytes.length; end += OPENING_SLICE)
+      this.push(bytes.subarray(Math.max(0, end - OPENING_SLICE), end));
+    this.#openingEndsAt = this.#pushed;
+  }
+
   flush(): void {
     if (this.#writing || !this.#queue.length) return;
+    const limit = this.#flushed < this.#openingEndsAt ? OPENING_SLICE : SLICE;
     let count = 0;
     for (const { length } of this.#queue) {
-      if (this.#writing + length > SLICE) break;
+      if (this.#writing + length > limit) break;
       this.#writing += length;
       count++;
     }

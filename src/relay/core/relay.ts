@@ -13,6 +13,7 @@ import { type Context, type Log, silentLog, zeroCounts } from "./context.js";
 import { Gate, type Pass } from "./gate.js";
 import { Session, type SessionHost } from "./session.js";
 import { Shelf } from "./shelf.js";
+import { Subscribers } from "./subscribers.js";
 
 const EXPIRY_INTERVAL = 10 * MINUTE;
 /** A fault that keeps happening is logged this often. */
@@ -56,7 +57,7 @@ export class RelayCore implements SessionHost {
       counts,
       buffers: new Buffers(settings.maxbuffered, clock, () => counts.maxbuffered++),
       shelf: new Shelf(settings, clock),
-      subscribers: new Map(),
+      subscribers: new Subscribers(),
       free,
       fault: (error) => this.#fault(error),
     };

@@ -70,12 +70,11 @@ export class Session implements LinkOwner {
     return this.deliveries.held;
   }
 
-  opened(): void {
+  opened(): Uint8Array {
     const { properties, clock, counts } = this.context;
     counts.sessions++;
-    const welcome = toWelcome({ ...properties, servertime: seconds(clock.now()) });
-    this.link.send(encodeCommand("welcome", 0, welcome));
     if (!properties.waypostprivate) this.#admit();
+    return encodeCommand("welcome", 0, toWelcome({ ...properties, servertime: seconds(clock.now()) }));
   }
 
   command(command: Command<"client">): void {
