@@ -6,7 +6,7 @@ import { codeOf, messageOf, WaypostError } from "../common/errors.js";
 import { fromUtf8, randomBytes, toUtf8 } from "../crypto/primitives.js";
 import { createIdentity, fullIdentity, verifyIdentity } from "../protocol/identity.js";
 import { decode, encode, string, struct, type TypeOf, u32 } from "../protocol/json/codec.js";
-import { syncFolder } from "../storage/database.js";
+import { syncFolder } from "../storage/files.js";
 import { BRSERVER_IDENTITY } from "./brserver/import.js";
 import { createCertificate } from "./certificate.js";
 import { readTextFile } from "./config.js";

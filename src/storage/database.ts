@@ -1,27 +1,14 @@
-import { closeSync, fdatasync, fsyncSync, openSync } from "node:fs";
+import { closeSync, openSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname } from "node:path";
 import type Sqlite from "better-sqlite3-multiple-ciphers";
 import { codeOf, WaypostError } from "../common/errors.js";
+import { syncFolder, syncToDisk } from "./files.js";
 
 export type Connection = Sqlite.Database;
 export type Value = string | number | bigint | Uint8Array | null;
 /** Makes a file's contents durable. Simulations pass one that waits for no disk. */
 export type Sync = (fd: number) => Promise<void>;
-
-export const syncToDisk: Sync = (fd) =>
-  new Promise((resolve, reject) => fdatasync(fd, (error) => (error ? reject(error) : resolve())));
-
-/** Makes the creation or renaming of files in `folder` durable. Windows has no such call and needs none. */
-export function syncFolder(folder: string): void {
-  if (process.platform === "win32") return;
-  const fd = openSync(folder, "r");
-  try {
-    fsyncSync(fd);
-  } finally {
-    closeSync(fd);
-  }
-}
 
 /** Whether the disk failed, not the work: such work is tried again later, and never dropped. */
 export const isStorageFault = (error: unknown): boolean =>

@@ -1,5 +1,4 @@
 import { chmodSync, existsSync, mkdirSync, statSync } from "node:fs";
-import { open } from "node:fs/promises";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { WaypostError } from "../common/errors.js";
@@ -21,13 +20,6 @@ export function privateFolder(folder: string): string {
     throw new WaypostError("usage", `${folder} is shared by all users; name a folder of your own inside it`);
   chmodSync(folder, 0o700);
   return folder;
-}
-
-/** Like `syncFolder`, without holding up the event loop. */
-export async function flushFolder(folder: string): Promise<void> {
-  if (process.platform === "win32") return;
-  const handle = await open(folder);
-  await handle.sync().finally(() => handle.close());
 }
 
 export const PROFILE_DATABASE = "profile.db";

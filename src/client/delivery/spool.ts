@@ -10,7 +10,7 @@ import {
 } from "node:fs";
 import { join } from "node:path";
 import { toHex } from "../../crypto/primitives.js";
-import { syncFolder } from "../../storage/database.js";
+import { syncFolder } from "../../storage/files.js";
 import { privateFolder } from "../../storage/folders.js";
 import type { Core } from "../core.js";
 

@@ -1,7 +1,6 @@
 // Reading and writing stretches of a file, which may be encrypted.
-import { closeSync, constants, fdatasyncSync, openSync, read, statfsSync, write, writeSync } from "node:fs";
-import { promisify } from "node:util";
-import { syncToDisk } from "../../storage/database.js";
+import { closeSync, constants, fdatasyncSync, openSync, statfsSync, writeSync } from "node:fs";
+import { readFully, syncToDisk, writeFully } from "../../storage/files.js";
 
 /** Transfers leave this much of a disk free, or this share of a small one. */
 const RESERVE = { bytes: 256 * 2 ** 20, share: 0.02 };
@@ -15,9 +14,6 @@ export interface Stored {
   path: string;
   key?: Uint8Array | null;
 }
-
-const readAsync = promisify(read);
-const writeAsync = promisify(write);
 
 /** Encrypts or decrypts the bytes that lie at `start`. */
 function crypt({ key }: Stored, start: number, data: Uint8Array): Uint8Array {
@@ -34,13 +30,7 @@ export async function readAt(file: Stored, start: number, buffer: Uint8Array): P
   // Without the flag, a pipe put in the file's place would stop the whole process here.
   const fd = openSync(file.path, constants.O_RDONLY | constants.O_NONBLOCK);
   try {
-    let filled = 0;
-    while (filled < buffer.length) {
-      const { bytesRead } = await readAsync(fd, buffer, filled, buffer.length - filled, start + filled);
-      if (!bytesRead) break;
-      filled += bytesRead;
-    }
-    return crypt(file, start, buffer.subarray(0, filled));
+    return crypt(file, start, await readFully(fd, buffer, start));
   } finally {
     closeSync(fd);
   }
@@ -52,9 +42,7 @@ const openToWrite = ({ path }: Stored) => openSync(path, constants.O_WRONLY | co
 export async function writeAt(file: Stored, start: number, data: Uint8Array, durable = true): Promise<void> {
   const fd = openToWrite(file);
   try {
-    const bytes = crypt(file, start, data);
-    for (let done = 0; done < bytes.length; )
-      done += (await writeAsync(fd, bytes, done, bytes.length - done, start + done)).bytesWritten;
+    await writeFully(fd, crypt(file, start, data), start);
     if (durable) await syncToDisk(fd);
   } finally {
     closeSync(fd);

@@ -1,7 +1,6 @@
 import { equalBytes, sha256 } from "../../crypto/primitives.js";
 import type { FileMetadata, Payload } from "../../protocol/messages.js";
-import { syncFolder } from "../../storage/database.js";
-import { flushFolder } from "../../storage/folders.js";
+import { flushFolder, syncFolder } from "../../storage/files.js";
 import type { Contact } from "../contacts/book.js";
 import type { Core } from "../core.js";
 import { Hook } from "../hook.js";

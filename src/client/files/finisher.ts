@@ -3,7 +3,7 @@ import { basename } from "node:path";
 import { codeOf, WaypostError } from "../../common/errors.js";
 import { safeFileName } from "../../protocol/file-names.js";
 import { CHUNK_BYTES } from "../../protocol/files.js";
-import { flushFolder } from "../../storage/folders.js";
+import { flushFolder } from "../../storage/files.js";
 import type { Core } from "../core.js";
 import { flush, readAt, type Stored, writeAt } from "./disk.js";
 import { type Downloads, fits } from "./downloads.js";

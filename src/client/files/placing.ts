@@ -3,7 +3,7 @@ import { closeSync, linkSync, lstatSync, mkdirSync, openSync, renameSync } from 
 import { join } from "node:path";
 import { codeOf } from "../../common/errors.js";
 import { namesLike } from "../../protocol/file-names.js";
-import { syncFolder } from "../../storage/database.js";
+import { syncFolder } from "../../storage/files.js";
 
 /** The path of the first name like `name` for which `make` succeeds, or that is taken by something `good`. */
 function claim(folder: string, name: string, make: (path: string) => void, good: (path: string) => boolean): string {

@@ -6,7 +6,7 @@ import { DAY } from "../../common/clock.js";
 import { WaypostError } from "../../common/errors.js";
 import { fromHex, type Random, toHex } from "../../crypto/primitives.js";
 import { CHUNK_BYTES } from "../../protocol/files.js";
-import { syncFolder } from "../../storage/database.js";
+import { syncFolder } from "../../storage/files.js";
 import { privateFolder } from "../../storage/folders.js";
 import { flush, readAt, roomIn, type Stored, writeAt } from "./disk.js";
 

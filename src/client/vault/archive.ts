@@ -1,13 +1,13 @@
 // A backup is a tar archive inside an age file. Its first entry is the table of contents, which lists the others.
 
 import { createHash } from "node:crypto";
-import { closeSync, fstatSync, openSync, read, readSync } from "node:fs";
+import { closeSync, fstatSync, openSync, readSync } from "node:fs";
 import { pipeline } from "node:stream/promises";
-import { promisify } from "node:util";
 import { extract, pack } from "tar-stream";
 import { codeOf, malformed, messageOf, WaypostError } from "../../common/errors.js";
 import type { Signal } from "../../common/signal.js";
 import { count, decode, encode, id, list, optional, string, struct, type TypeOf } from "../../protocol/json/codec.js";
+import { readFully } from "../../storage/files.js";
 import { ageHeaderIn, decrypterFor, encrypterFor, HEADER_BYTES } from "./age.js";
 import { neededPassphrase, type Passphrase } from "./passphrase.js";
 
@@ -32,16 +32,14 @@ export type Entry = TypeOf<typeof entry>;
 export type Contents = Omit<TypeOf<typeof contents>, "format">;
 export type Bytes = AsyncIterable<Uint8Array>;
 
-const readAt = promisify(read);
-
 /** An open file from its start, whatever its position. */
 export async function* bytesOf(fd: number, signal?: Signal): Bytes {
   for (let position = 0; ; ) {
     signal?.throwIfAborted();
-    const { buffer, bytesRead } = await readAt(fd, Buffer.allocUnsafe(STEP), 0, STEP, position);
-    if (!bytesRead) return;
-    position += bytesRead;
-    yield buffer.subarray(0, bytesRead);
+    const piece = await readFully(fd, Buffer.allocUnsafe(STEP), position);
+    if (!piece.length) return;
+    position += piece.length;
+    yield piece;
   }
 }
 

@@ -5,7 +5,7 @@ import { WaypostError } from "../../common/errors.js";
 import type { Signal } from "../../common/signal.js";
 import { toHex } from "../../crypto/primitives.js";
 import { MAX_ENTRIES } from "../../protocol/json/codec.js";
-import { syncFolder } from "../../storage/database.js";
+import { syncFolder } from "../../storage/files.js";
 import { PROFILE_DATABASE } from "../../storage/folders.js";
 import type { Client } from "../client.js";
 import { secretOf } from "../profile.js";

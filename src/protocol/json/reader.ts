@@ -8,6 +8,9 @@ const [QUOTE, COMMA, COLON, BACKSLASH] = [0x22, 0x2c, 0x3a, 0x5c];
 const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [0x5b, 0x5d, 0x7b, 0x7d];
 const LITERAL = /^(?:true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?)$/;
 const LONGEST_LITERAL = 400;
+const LONGEST_KEY = 24;
+/** By a hash of their bytes. */
+const recentKeys = new Array<string>(509).fill("");
 
 /**
  * Walks JSON in its bytes, led by a schema. Unlike `JSON.parse` it keeps 64-bit numbers exact, hands out a base64
@@ -77,7 +80,7 @@ export class JsonReader {
   /** Calls `member` with the reader at each value. */
   object(member: (key: string) => void): void {
     for (let more = this.#open(OPEN_OBJECT, CLOSE_OBJECT); more; more = this.#next(CLOSE_OBJECT)) {
-      const key = this.string();
+      const key = this.#key();
       this.#expect(COLON);
       member(key);
     }
@@ -89,6 +92,24 @@ export class JsonReader {
     else if (byte === OPEN_ARRAY) this.array(() => this.skip());
     else if (byte === OPEN_OBJECT) this.object(() => this.skip());
     else this.literal();
+  }
+
+  /** Like `string`, but a short ASCII key that was seen lately is not made anew. */
+  #key(): string {
+    const { bytes } = this;
+    if (this.peek() !== QUOTE) return this.string();
+    const start = this.at + 1;
+    let [end, hash] = [start, 0];
+    for (let byte = bytes[end] ?? BACKSLASH; byte !== QUOTE; byte = bytes[++end] ?? BACKSLASH) {
+      if (byte === BACKSLASH || byte > 0x7f || end - start === LONGEST_KEY) return this.string();
+      hash = (31 * hash + byte) % recentKeys.length;
+    }
+    let key = recentKeys[hash] as string;
+    let same = key.length === end - start;
+    for (let i = 0; same && i < key.length; i++) same = key.charCodeAt(i) === bytes[start + i];
+    if (!same) recentKeys[hash] = key = fromUtf8(bytes, start, end);
+    this.at = end + 1;
+    return key;
   }
 
   #expect(byte: number): void {

@@ -1,8 +1,12 @@
 import { randomUUID } from "node:crypto";
-import { open, opendir, unlink } from "node:fs/promises";
+import { closeSync, open } from "node:fs";
+import { opendir, unlink } from "node:fs/promises";
 import { join } from "node:path";
+import { promisify } from "node:util";
 import { codeOf } from "../../common/errors.js";
-import { flushFolder } from "../../storage/folders.js";
+import { flushFolder, readFully, syncToDisk, writeFully } from "../../storage/files.js";
+
+const openAsync = promisify(open);
 
 /** Large blobs, a file each, named `TIME-UUID`. The work runs on Node's thread pool, beside the database's. */
 export class BlobFiles {
@@ -12,12 +16,12 @@ export class BlobFiles {
   async write(data: Uint8Array, time: number): Promise<string> {
     const name = `${time}-${randomUUID()}`;
     try {
-      const file = await open(join(this.folder, name), "wx", 0o600);
+      const fd = await openAsync(join(this.folder, name), "wx", 0o600);
       try {
-        for (let at = 0; at < data.length; ) at += (await file.write(data, at)).bytesWritten;
-        await file.datasync();
+        await writeFully(fd, data);
+        await syncToDisk(fd);
       } finally {
-        await file.close();
+        closeSync(fd);
       }
       await flushFolder(this.folder);
     } catch (error) {
@@ -29,21 +33,12 @@ export class BlobFiles {
 
   /** Undefined if the file is gone or cut short. */
   async read(name: string, size: number): Promise<Uint8Array | undefined> {
-    const file = await open(join(this.folder, name)).catch((error) => {
+    const fd = await openAsync(join(this.folder, name), "r").catch((error) => {
       if (codeOf(error) !== "ENOENT") throw error;
     });
-    if (!file) return undefined;
-    try {
-      const data = Buffer.allocUnsafe(size);
-      for (let at = 0; at < size; ) {
-        const { bytesRead } = await file.read(data, at, size - at);
-        if (!bytesRead) return undefined;
-        at += bytesRead;
-      }
-      return data;
-    } finally {
-      await file.close();
-    }
+    if (fd === undefined) return undefined;
+    const data = await readFully(fd, Buffer.allocUnsafe(size)).finally(() => closeSync(fd));
+    return data.length === size ? data : undefined;
   }
 
   /** Never fails: `expire` gets what is left. */
