@@ -12,8 +12,10 @@ export interface Primitives {
 
   /** NaCl secretbox, tag first, placed after `headroom` bytes that the caller must fill. */
   box(message: Uint8Array, nonce: Uint8Array, key: Uint8Array, headroom?: number): Uint8Array;
-  /** Undefined if the box is short or forged. */
-  unbox(box: Uint8Array, nonce: Uint8Array, key: Uint8Array): Uint8Array | undefined;
+  /** Turns 16 spare bytes and the message after them into its box. */
+  boxInPlace(bytes: Uint8Array, nonce: Uint8Array, key: Uint8Array): void;
+  /** Undefined if the box is short or forged. With `inPlace` the message may be written over the box. */
+  unbox(box: Uint8Array, nonce: Uint8Array, key: Uint8Array, inPlace?: boolean): Uint8Array | undefined;
 
   /** The 64-byte Ed25519 private key of a 32-byte seed: seed ‖ public key. */
   signingKey(seed: Uint8Array): Uint8Array;
@@ -30,9 +32,11 @@ export interface Primitives {
   /** Throws `malformed`, or `too-large` as soon as the output passes `limit`. The result may be a view of `data`. */
   inflate(data: Uint8Array, limit: number): Uint8Array;
 
-  /** Padded standard base64, as ASCII bytes. */
-  encodeBase64(data: Uint8Array): Uint8Array;
-  /** Undefined unless `ascii` is exactly what `encodeBase64` makes of some bytes. */
+  /** Standard and padded. */
+  toBase64(data: Uint8Array): string;
+  /** The same, as ASCII bytes at the start of `out`. */
+  writeBase64(data: Uint8Array, out: Uint8Array): void;
+  /** Undefined unless `ascii` is exactly what `writeBase64` makes of some bytes. */
   decodeBase64(ascii: Uint8Array): Uint8Array | undefined;
   toHex(data: Uint8Array): string;
   /** The caller has checked that `hex` is hex. */
@@ -40,6 +44,8 @@ export interface Primitives {
   toUtf8(text: string): Uint8Array;
   /** Invalid sequences become U+FFFD, and a BOM is kept. */
   fromUtf8(bytes: Uint8Array, start?: number, end?: number): string;
+  /** The caller must fill all of it. */
+  allocate(length: number): Uint8Array;
   concat(parts: readonly Uint8Array[]): Uint8Array;
   /**
    * Frees a large buffer now, where the platform can, and empties every view of it. A part of a larger buffer is left

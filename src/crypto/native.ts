@@ -16,7 +16,10 @@ interface Sodium {
   crypto_scalarmult_base(out: Bytes, privateKey: Bytes): void;
   crypto_scalarmult(out: Bytes, privateKey: Bytes, publicKey: Bytes): void;
 }
-type Keyed = Pick<Primitives, "box" | "unbox" | "signingKey" | "sign" | "verify" | "x25519Public" | "x25519">;
+type Keyed = Pick<
+  Primitives,
+  "box" | "boxInPlace" | "unbox" | "signingKey" | "sign" | "verify" | "x25519Public" | "x25519"
+>;
 
 const require = createRequire(import.meta.url);
 
@@ -40,6 +43,8 @@ const keyed = lazy((): Keyed => {
 const view = (bytes: Bytes) =>
   Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 
+const allocate = (length: number) => Buffer.allocUnsafe(length);
+
 function filled(length: number, fill: (out: Bytes) => void): Bytes {
   const out = Buffer.allocUnsafe(length);
   fill(out);
@@ -60,9 +65,10 @@ function onSodium(sodium: Sodium): Keyed {
       filled(headroom + message.length + 16, (out) =>
         sodium.crypto_secretbox_easy(headroom ? out.subarray(headroom) : out, message, nonce, key),
       ),
-    unbox(box, nonce, key) {
+    boxInPlace: (bytes, nonce, key) => sodium.crypto_secretbox_easy(bytes, bytes.subarray(16), nonce, key),
+    unbox(box, nonce, key, inPlace) {
       if (box.length < 16) return undefined;
-      const out = Buffer.allocUnsafe(box.length - 16);
+      const out = inPlace ? box.subarray(16) : Buffer.allocUnsafe(box.length - 16);
       return sodium.crypto_secretbox_open_easy(out, box, nonce, key) ? out : undefined;
     },
     signingKey: (seed) => filled(64, (out) => sodium.crypto_sign_seed_keypair(Buffer.allocUnsafe(32), out, seed)),
@@ -132,8 +138,14 @@ function hmacPass(key: Bytes, pad: number, message: Bytes): Bytes {
   return digest("sha256", input);
 }
 
-/** A multiple of 4. Longer strings would go to the heap of large objects, which costs more than the decoding. */
+/** A multiple of 4. Longer strings would go to the heap of large objects, which costs more than the coding. */
 const BASE64_PIECE = 64 * 1024;
+
+function writeBase64(data: Bytes, out: Bytes): void {
+  const [source, target, step] = [view(data), view(out), (BASE64_PIECE / 4) * 3];
+  for (let at = 0; at < source.length; at += step)
+    target.write(source.toString("base64", at, at + step), (at / 3) * 4, "latin1");
+}
 
 function decodeBase64(ascii: Bytes): Bytes | undefined {
   const source = view(ascii);
@@ -177,7 +189,8 @@ export const primitives: Primitives = {
       : hmacPass(key, 0x5c, hmacPass(key, 0x36, message)),
   blake256: (message) => filled(32, (out) => blake256(out, message)),
   box: (message, nonce, key, headroom) => keyed().box(message, nonce, key, headroom),
-  unbox: (box, nonce, key) => keyed().unbox(box, nonce, key),
+  boxInPlace: (bytes, nonce, key) => keyed().boxInPlace(bytes, nonce, key),
+  unbox: (box, nonce, key, inPlace) => keyed().unbox(box, nonce, key, inPlace),
   signingKey: (seed) => keyed().signingKey(seed),
   sign: (message, privateKey) => keyed().sign(message, privateKey),
   verify: (signature, message, publicKey) => keyed().verify(signature, message, publicKey),
@@ -185,7 +198,7 @@ export const primitives: Primitives = {
   x25519: (privateKey, publicKey) => keyed().x25519(privateKey, publicKey),
   // Each chunk size is a guess at the whole output: one chunk is returned as it is, where several are copied together.
   ...compression({
-    allocate: (length) => Buffer.allocUnsafe(length),
+    allocate,
     deflate: (data, effort) => zlib().deflateSync(data, { ...effort, chunkSize: data.length + 1024 }),
     inflate(data, limit) {
       try {
@@ -198,12 +211,14 @@ export const primitives: Primitives = {
       }
     },
   }),
-  encodeBase64: (data) => Buffer.from(view(data).toString("base64"), "latin1"),
+  toBase64: (data) => view(data).toString("base64"),
+  writeBase64,
   decodeBase64,
   toHex: (data) => view(data).toString("hex"),
   fromHex: (hex) => Buffer.from(hex, "hex"),
   toUtf8: (text) => Buffer.from(text),
   fromUtf8: (bytes, start, end) => view(bytes).toString("utf8", start, end),
+  allocate,
   concat: (parts) => Buffer.concat(parts),
   discard,
 };

@@ -74,6 +74,8 @@ function inflate(data: Bytes, limit: number): Bytes | "too-large" | "malformed" 
   return length > limit ? "too-large" : "malformed";
 }
 
+const allocate = (length: number) => new Uint8Array(length);
+
 export const primitives: Primitives = {
   randomBytes,
   sha256: (...parts) => parts.reduce((hash, part) => hash.update(part), sha256.create()).digest(),
@@ -84,6 +86,7 @@ export const primitives: Primitives = {
     const box = xsalsa20poly1305(key, nonce).encrypt(message);
     return headroom ? concat([new Uint8Array(headroom), box]) : box;
   },
+  boxInPlace: (bytes, nonce, key) => bytes.set(xsalsa20poly1305(key, nonce).encrypt(bytes.subarray(16))),
   unbox(box, nonce, key) {
     const cipher = xsalsa20poly1305(key, nonce);
     return unlessRefused(() => cipher.decrypt(box));
@@ -93,13 +96,15 @@ export const primitives: Primitives = {
   verify: (signature, message, publicKey) => unlessRefused(() => verify(signature, message, publicKey)) ?? false,
   x25519Public: (privateKey) => x25519.getPublicKey(privateKey),
   x25519: (privateKey, publicKey) => unlessRefused(() => x25519.getSharedSecret(privateKey, publicKey)),
-  ...compression({ allocate: (length) => new Uint8Array(length), deflate, inflate }),
-  encodeBase64: (data) => encoder.encode(base64.encode(data)),
+  ...compression({ allocate, deflate, inflate }),
+  toBase64: (data) => base64.encode(data),
+  writeBase64: (data, out) => out.set(encoder.encode(base64.encode(data))),
   decodeBase64: (ascii) => unlessRefused(() => base64.decode(decoder.decode(ascii))),
   toHex: bytesToHex,
   fromHex: hexToBytes,
   toUtf8: (text) => encoder.encode(text),
   fromUtf8: (bytes, start, end) => decoder.decode(bytes.subarray(start, end)),
+  allocate,
   concat,
   discard() {},
 };

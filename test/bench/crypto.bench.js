@@ -44,14 +44,14 @@ function* primitiveWorkloads(quick) {
   const sizes = { "300 B": 300, ...(quick ? { "128 KiB": 128 * 1024 } : { "1 MiB": 1024 * 1024 }) };
   for (const [size, length] of Object.entries(sizes)) {
     const data = randomBytes(length);
-    const text = native.encodeBase64(data);
+    const text = Buffer.from(native.toBase64(data));
     const [box, signature, stream] = [native.box(data, nonce, key), native.sign(data, signer), native.deflate(text)];
     yield [`SHA-256, ${size}`, (p) => p.sha256(data)];
     yield [`box, ${size}`, (p) => p.box(data, nonce, key)];
     yield [`unbox, ${size}`, (p) => p.unbox(box, nonce, key)];
     yield [`sign, ${size}`, (p) => p.sign(data, signer)];
     yield [`verify, ${size}`, (p) => p.verify(signature, data, signer.subarray(32))];
-    yield [`encode base64, ${size}`, (p) => p.encodeBase64(data)];
+    yield [`encode base64, ${size}`, (p) => p.writeBase64(data, text)];
     yield [`decode base64, ${size}`, (p) => p.decodeBase64(text)];
     yield [`deflate base64 of ${size}`, (p) => p.deflate(text)];
     yield [`inflate base64 of ${size}`, (p) => p.inflate(stream, text.length)];

@@ -73,6 +73,11 @@ test("boxes agree, leave headroom, and open only unchanged", () => {
   for (const length of [0, 1, 31, 32, 33, 64, 600, 70_001]) {
     const message = random(length);
     const box = both("box", message, nonce, key);
+    for (const { boxInPlace, unbox } of [native, portable]) {
+      const bytes = Buffer.concat([Buffer.alloc(16), message]);
+      boxInPlace(bytes, nonce, key);
+      assert.deepEqual([hex(bytes), hex(unbox(bytes, nonce, key, true))], [hex(box), hex(message)]);
+    }
     assert.equal(hex(both("unbox", box, nonce, key)), hex(message));
     for (const platform of [native, portable]) {
       const inFrame = platform.box(message, nonce, key, 5).subarray(5);
@@ -166,7 +171,13 @@ test("X25519 agrees on any point, and refuses those of low order", () => {
 test("base64 and hex round-trip", () => {
   for (const length of [...upTo(20), 100_000]) {
     const data = random(length);
-    assert.equal(hex(both("decodeBase64", both("encodeBase64", data))), hex(data));
+    const ascii = Buffer.from(both("toBase64", data));
+    assert.equal(hex(both("decodeBase64", ascii)), hex(data));
+    for (const { writeBase64 } of [native, portable]) {
+      const out = Buffer.alloc(ascii.length + 1, "!");
+      writeBase64(data, out);
+      assert.equal(String(out), `${ascii}!`);
+    }
     assert.equal(hex(both("fromHex", both("toHex", data).toUpperCase())), hex(data));
   }
 });

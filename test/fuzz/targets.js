@@ -20,6 +20,7 @@ import { defaultProperties, fromWelcome, toWelcome } from "#dist/src/protocol/se
 import { loadSettings } from "#dist/src/relay/config.js";
 import { parseProxyHeader } from "#dist/src/transport/proxy-header.js";
 import { seededRandom, tempDir } from "../support/basics.js";
+import { unsealed } from "../support/frames.js";
 
 const LIMIT = 1_887_437;
 const random = seededRandom("fuzz");
@@ -83,10 +84,13 @@ const proxyV2 = "0d0a0d0a000d0a515549540a";
 /** For each name, pairs of valid inputs and the function that reads their mutations. */
 export const targets = {
   frames: [
-    [commands.map((plain) => new FrameWriter(key, "client").seal(plain)), (bytes) => readFrames(bytes, "client")],
+    [
+      commands.map((plain) => new FrameWriter(key, "client").seal(unsealed(plain))),
+      (bytes) => readFrames(bytes, "client"),
+    ],
     ...["client", "relay"].map((from) => [
       commands,
-      (bytes) => readFrames(new FrameWriter(key, "client").seal(bytes), from),
+      (bytes) => readFrames(new FrameWriter(key, "client").seal(unsealed(bytes)), from),
     ]),
   ],
   messages: [

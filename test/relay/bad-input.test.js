@@ -1,11 +1,14 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { SECOND } from "#dist/src/common/clock.js";
+import { unsealed } from "../support/frames.js";
 import { newRv } from "../support/relay.js";
 import { testCore } from "../support/relay-core.js";
 
 const length = (value) => Buffer.from(Uint32Array.of(value).buffer);
-const text = (client, header, payload = "{}") => client.frames.seal(Buffer.from(`${header}\n${payload}\n`));
+const text = (client, header, payload = "{}") => client.frames.seal(unsealed(`${header}\n${payload}\n`));
+const raw = (client, command, stated, size) =>
+  text(client, `{"Command":"${command}","WaypostRaw":${stated}}`, `{}\n${"x".repeat(size - 1)}`);
 const push = (client, tag) =>
   client.seal("routemessage", tag, { Rendezvous: newRv(), PaidInvoiceID: null, Message: length(1) });
 
@@ -28,8 +31,9 @@ const BAD_FRAMES = {
   "a short RV": (client) => text(client, '{"Command":"routemessage"}', '{"Rendezvous":"abcd"}'),
   "deep nesting": (client) => text(client, '{"Command":"ping"}', `{"a":${"[".repeat(200_000)}`),
   "a tag out of range": (client) => client.seal("ping", 256, {}),
-  "a raw blob in a command that has none": (client) => text(client, '{"Command":"ping","WaypostRaw":2}', "{}\nx"),
-  "a raw blob of the wrong length": (client) => text(client, '{"Command":"routemessage","WaypostRaw":9}', "{}\nx"),
+  "a raw blob in a command that has none": (client) => raw(client, "ping", 70_000, 70_000),
+  "a raw blob of the wrong length": (client) => raw(client, "routemessage", 70_001, 70_000),
+  "a raw blob that is small": (client) => raw(client, "routemessage", 9, 9),
   "a tag in use": (client) => Buffer.concat([push(client, 3), push(client, 3)]),
   "an ack for nothing": (client) => client.seal("ack", 0, { Error: "", ErrorCode: 0 }),
   "an invoice of another scheme": (client) => client.seal("getinvoice", 0, { PaymentScheme: "dcrln", Action: "push" }),

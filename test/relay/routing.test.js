@@ -4,9 +4,7 @@ import { test } from "node:test";
 import fc from "fast-check";
 import { DAY, MINUTE, SECOND } from "#dist/src/common/clock.js";
 import { WaypostError } from "#dist/src/common/errors.js";
-import { encodeCommand } from "#dist/src/protocol/session/commands.js";
 import { maxBlobBytes } from "#dist/src/protocol/session/properties.js";
-import { encodeDelivery } from "#dist/src/relay/core/bulk.js";
 import { LARGE_BLOB } from "#dist/src/relay/store/interface.js";
 import { eventually } from "../support/basics.js";
 import { newRv } from "../support/relay.js";
@@ -193,13 +191,6 @@ for (const maxmsgsizeversion of [0, 1]) {
     assert.ok(blob.subarray(1).equals((await bob.delivery()).Payload));
   });
 }
-
-test("a large delivery is encoded exactly as a small one would be", () => {
-  for (const extra of [1, 2, 3, 32_768]) {
-    const payload = { Payload: randomBytes(LARGE_BLOB + extra), RV: newRv(), Timestamp: 7, Error: "" };
-    assert.ok(Buffer.from(encodeCommand("pushroutedmessage", 3, payload)).equals(encodeDelivery(3, payload)));
-  }
-});
 
 test("under any mix of pushes and subscription changes, each blob is taken once and nothing stays buffered", async (t) => {
   const { connect, core, store } = await testCore(t, { tagdepth: 32 });

@@ -7,6 +7,7 @@ import { decodeCommand, encodeCommand } from "#dist/src/protocol/session/command
 import { FrameReader, FrameWriter } from "#dist/src/protocol/session/frames.js";
 import { maxBlobBytes, maxFrameBytes } from "#dist/src/protocol/session/properties.js";
 import { seededRandom } from "../support/basics.js";
+import { unsealed } from "../support/frames.js";
 
 const random = seededRandom("frames");
 const key = random(32);
@@ -23,7 +24,7 @@ test("a line and the frames after it come out whole however the bytes are split"
   const check = ([lineSize, ...frameSizes], cuts) => {
     const sent = [Buffer.from(`${"x".repeat(lineSize)}\n`), ...frameSizes.map(random)];
     const writer = new FrameWriter(key, "relay");
-    const bytes = Buffer.concat([sent[0], ...sent.slice(1).map((plaintext) => writer.seal(plaintext))]);
+    const bytes = Buffer.concat([sent[0], ...sent.slice(1).map((plaintext) => writer.seal(unsealed(plaintext)))]);
     const input = new ByteQueue();
     const reader = new FrameReader(input, key, "relay", 5016);
     const received = [];
@@ -54,7 +55,7 @@ test("each side's nonce falls from its own start, borrowing across bytes", () =>
     ["relay", "ff"],
   ]) {
     const writer = new FrameWriter(key, from);
-    const frames = Array.from({ length: 258 }, () => writer.seal(Buffer.from("hi")));
+    const frames = Array.from({ length: 258 }, () => writer.seal(unsealed("hi")));
     for (const [i, last] of [
       [0, "ffff"],
       [255, "ff00"],
@@ -71,7 +72,7 @@ test("a bad length is refused before its body, and so is a frame that is altered
     assert.throws(() => readerOf(Buffer.from(length, "hex")).next(), { code: "protocol", message: /claims/ });
   assert.equal(readerOf(Buffer.from("e8030000", "hex")).next(), undefined);
 
-  const frame = new FrameWriter(key, "client").seal(Buffer.from("hi"));
+  const frame = new FrameWriter(key, "client").seal(unsealed("hi"));
   const repeated = readerOf(Buffer.concat([frame, frame]));
   repeated.next();
   for (const reader of [repeated, readerOf(frame, "relay"), readerOf(frame.with(21, frame[21] ^ 1))])
@@ -102,11 +103,11 @@ test("the largest blob fits a frame both ways, and is no smaller than Bison Rela
   for (const maxmsgsizeversion of [0, 1]) {
     const [limit, blob] = [maxFrameBytes({ maxmsgsizeversion }), Buffer.alloc(maxBlobBytes({ maxmsgsizeversion }))];
     const rv = "a".repeat(64);
-    for (const plaintext of [
-      encodeCommand("routemessage", 31, { Rendezvous: rv, PaidInvoiceID: key, Message: blob }),
+    for (const frame of [
+      encodeCommand("routemessage", 255, { Rendezvous: rv, PaidInvoiceID: key, Message: blob }),
       encodeCommand("pushroutedmessage", 31, { RV: rv, Timestamp: 9_999_999_999, Error: "", Payload: blob }),
     ]) {
-      assert.ok(plaintext.length + 16 <= limit);
+      assert.ok(frame.length - 4 <= limit);
     }
     assert.ok(blob.length >= Math.floor((limit - 512) / 4) * 3 + 120);
   }

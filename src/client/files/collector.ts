@@ -1,6 +1,7 @@
 import { discard } from "../../crypto/primitives.js";
 import { chunkPoint, openChunk } from "../../protocol/file-chunks.js";
 import type { Id } from "../../protocol/json/codec.js";
+import { discardFrame } from "../../protocol/session/frames.js";
 import type { RelaySession } from "../../protocol/session/relay-session.js";
 import type { Core } from "../core.js";
 import { type Downloads, fits } from "./downloads.js";
@@ -80,8 +81,7 @@ export class Collector {
     try {
       await this.downloads.store(download, chunk, data);
       discard(data);
-      // A large blob has its frame to itself.
-      discard(new Uint8Array(blob.buffer));
+      discardFrame(blob);
     } catch (error) {
       // With the session closed there is no acknowledgement, so the relay keeps the chunk, and nobody else is held up.
       const closed = session.close();

@@ -1,7 +1,7 @@
 // Pages as the operations give them: by link, with their forms.
 import { runInNewContext } from "node:vm";
 import { codeOf, WaypostError } from "../../common/errors.js";
-import { encodeBase64, fromUtf8 } from "../../crypto/primitives.js";
+import { toBase64 } from "../../crypto/primitives.js";
 import { fillForm, formsIn } from "../../protocol/forms.js";
 import { parseLink } from "../../protocol/pages.js";
 import { shortTitle } from "../../protocol/posts.js";
@@ -61,7 +61,7 @@ export function pageView({ id, name }: Contact, { path, status, time, data }: Pa
     time: new Date(time).toISOString(),
     size: data.length,
     text,
-    base64: text === undefined ? fromUtf8(encodeBase64(data)) : undefined,
+    base64: text === undefined ? toBase64(data) : undefined,
     forms: formsIn(text ?? ""),
   };
 }

@@ -1,6 +1,6 @@
 import { basename, extname } from "node:path";
 import { WaypostError } from "../../common/errors.js";
-import { encodeBase64, fromUtf8 } from "../../crypto/primitives.js";
+import { toBase64 } from "../../crypto/primitives.js";
 import { type Embed, formatEmbed } from "../../protocol/embeds.js";
 import { maxPayloadBytes } from "../../protocol/session/properties.js";
 import { readLimited } from "../../storage/files.js";
@@ -32,7 +32,7 @@ export function embedOf(path: string, content: Uint8Array): Embed {
   return {
     name: basename(path),
     type: known?.[1] ?? "application/octet-stream",
-    data: fromUtf8(encodeBase64(content)),
+    data: toBase64(content),
   };
 }
 

@@ -1,7 +1,6 @@
 // What a frame holds: header JSON ‖ \n ‖ payload JSON ‖ \n, and under `waypostbulk` a large blob after that.
 import { messageOf, WaypostError } from "../../common/errors.js";
 import { inertLine } from "../../common/text.js";
-import { concat } from "../../crypto/primitives.js";
 import {
   base64,
   bool,
@@ -20,7 +19,7 @@ import {
 } from "../json/codec.js";
 import { JsonReader } from "../json/reader.js";
 import { JsonWriter } from "../json/writer.js";
-import type { Side } from "./frames.js";
+import { FRAME_HEAD, type Side } from "./frames.js";
 
 /** The lines that a client writes before the frames begin. */
 export const IDENTIFY_LINE = '"identify"\n';
@@ -103,12 +102,14 @@ export type RequestName = {
 export type ReplyName<N extends RequestName> = Table[N]["reply"];
 export const replyTo = <N extends RequestName>(name: N): ReplyName<N> => commands[name].reply;
 
+const SPARE = " ".repeat(FRAME_HEAD);
+
 /** `WaypostRaw` is the length of a blob that follows the JSON, where its own key is left empty. */
 const header = struct({ Command: string, Tag: u32, WaypostRaw: optional(u32) });
 
 /**
- * The plaintext of a frame. Nobody reads `TimeStamp`, so it stays 0 and gives no clock away. `bulk`: the other end takes
- * raw blobs.
+ * A frame that is ready to be sealed. Nobody reads `TimeStamp`, so it stays 0 and gives no clock away. `bulk`: the other
+ * end takes raw blobs.
  */
 export function encodeCommand<N extends CommandName>(
   name: N,
@@ -120,11 +121,11 @@ export function encodeCommand<N extends CommandName>(
   const blob = bulk && key ? ((payload as Record<string, unknown>)[key] as Uint8Array) : undefined;
   const raw = blob && blob.length > RAW_BYTES ? blob : undefined;
   const writer = new JsonWriter();
-  writer.raw(`{"Command":"${name}","TimeStamp":0,"Cleartext":false,"Tag":${tag}`);
+  writer.raw(`${SPARE}{"Command":"${name}","TimeStamp":0,"Cleartext":false,"Tag":${tag}`);
   writer.raw(raw ? `,"WaypostRaw":${raw.length}}\n` : "}\n");
   codec.write(writer, raw ? { ...payload, [key as string]: base64.zero() } : payload);
   writer.raw("\n");
-  return raw ? concat([writer.finish(), raw]) : writer.finish();
+  return writer.finish(raw);
 }
 
 /**
@@ -139,7 +140,8 @@ export function decodeCommand<S extends Side>(plaintext: Uint8Array, from: S): C
     if (command?.from !== from) throw new Error(`"${inertLine(name.slice(0, 40))}" is not supported`);
     const payload = read(command.payload, reader) as Record<string, unknown>;
     if (raw) {
-      if (!command.blob || reader.at + 1 + raw !== plaintext.length) throw new Error("its raw blob is out of place");
+      if (!command.blob || raw <= RAW_BYTES || reader.at + 1 + raw !== plaintext.length)
+        throw new Error("its raw blob is too short, or out of place");
       payload[command.blob] = plaintext.subarray(-raw);
     }
     return { name, tag, payload } as Command<S>;

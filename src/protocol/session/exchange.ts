@@ -1,6 +1,5 @@
 import { Alarm, type Clock, SECOND } from "../../common/clock.js";
 import { WaypostError } from "../../common/errors.js";
-import { discard } from "../../crypto/primitives.js";
 import {
   type Command,
   decodeCommand,
@@ -11,6 +10,7 @@ import {
   replyTo,
 } from "./commands.js";
 import type { Connection } from "./connection.js";
+import { discardFrame } from "./frames.js";
 import type { Opened } from "./opening.js";
 import { requestTags } from "./properties.js";
 
@@ -97,14 +97,13 @@ export class Exchange {
   #send(request?: Request): void {
     const tag = this.#freeTags.pop() as number;
     const { waypostbulk } = this.opened.properties;
-    const plaintext = encodeCommand(request?.name ?? "ping", tag, request?.payload ?? {}, waypostbulk);
-    this.#write(plaintext);
-    this.#sent.set(tag, { request, at: this.#wroteAt, bytes: plaintext.length });
-    discard(plaintext);
+    const frame = encodeCommand(request?.name ?? "ping", tag, request?.payload ?? {}, waypostbulk);
+    this.#write(frame);
+    this.#sent.set(tag, { request, at: this.#wroteAt, bytes: frame.length });
   }
 
-  #write(plaintext: Uint8Array): void {
-    this.connection.send(this.opened.writer.seal(plaintext));
+  #write(frame: Uint8Array): void {
+    this.connection.send(this.opened.writer.seal(frame));
     this.#wroteAt = this.clock.now();
   }
 
@@ -117,7 +116,7 @@ export class Exchange {
       if (command.name !== "pushroutedmessage") this.#reply(command);
       else {
         // Unless the blob came raw, it is a copy.
-        if (command.payload.Payload.buffer !== plaintext.buffer) discard(plaintext);
+        if (command.payload.Payload.buffer !== plaintext.buffer) discardFrame(plaintext);
         this.#delivery(command.tag, command.payload);
       }
     }

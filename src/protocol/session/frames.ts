@@ -1,6 +1,6 @@
 // A frame is u32le(length) ‖ secretbox(plaintext). Each direction counts its nonce down from a start of its own.
 import { WaypostError } from "../../common/errors.js";
-import { box, discard, unbox } from "../../crypto/primitives.js";
+import { boxInPlace, discard, unbox } from "../../crypto/primitives.js";
 import type { ByteQueue } from "./byte-queue.js";
 
 /** The end that sends a frame or a command. */
@@ -8,6 +8,10 @@ export type Side = "client" | "relay";
 
 const LENGTH_BYTES = 4;
 const TAG_BYTES = 16;
+/** What a frame has before its plaintext. */
+export const FRAME_HEAD = LENGTH_BYTES + TAG_BYTES;
+/** A shorter plaintext may lie in a pool. */
+const SHARED_BYTES = 64 * 1024;
 
 function firstNonce(from: Side): Uint8Array {
   const nonce = new Uint8Array(24).fill(0xff);
@@ -30,6 +34,11 @@ export function fillLength(bytes: Uint8Array): Uint8Array {
   return bytes;
 }
 
+/** Frees a large plaintext from a `FrameReader`, given any part of it. It shares its buffer with nothing else. */
+export function discardFrame(part: Uint8Array): void {
+  if (part.length > SHARED_BYTES) discard(new Uint8Array(part.buffer));
+}
+
 export class FrameWriter {
   readonly #nonce: Uint8Array;
 
@@ -40,9 +49,9 @@ export class FrameWriter {
     this.#nonce = firstNonce(from);
   }
 
-  /** Every frame sealed must be sent, in this order. */
-  seal(plaintext: Uint8Array): Uint8Array {
-    const frame = box(plaintext, this.#nonce, this.key, LENGTH_BYTES);
+  /** Seals in place a plaintext that follows `FRAME_HEAD` spare bytes. Every frame sealed must be sent, in this order. */
+  seal(frame: Uint8Array): Uint8Array {
+    boxInPlace(frame.subarray(LENGTH_BYTES), this.#nonce, this.key);
     countDown(this.#nonce);
     return fillLength(frame);
   }
@@ -68,19 +77,21 @@ export class FrameReader {
     return this.#length ?? 0;
   }
 
-  /** The next plaintext, or undefined until its frame is whole. Throws `protocol`, which ends the connection. */
-  next(): Uint8Array | undefined {
+  /**
+   * The next plaintext, or undefined until its frame is whole. Throws `protocol`, which ends the connection. `gathered`:
+   * the caller has put this frame into a buffer of its own, which may be written over.
+   */
+  next(gathered = false): Uint8Array | undefined {
     this.#length ??= this.input.takeU32();
     if (this.#length === undefined) return undefined;
     if (this.#length < TAG_BYTES || this.#length > this.maxBytes) {
       const bounds = `${TAG_BYTES} to ${this.maxBytes}`;
       throw new WaypostError("protocol", `a frame claims ${this.#length} bytes, outside the limits of ${bounds}`);
     }
-    const copied = this.input.spans(this.#length);
+    const own = gathered || this.input.spans(this.#length);
     const body = this.input.take(this.#length);
     if (!body) return undefined;
-    const plaintext = unbox(body, this.#nonce, this.key);
-    if (copied) discard(body);
+    const plaintext = unbox(body, this.#nonce, this.key, own);
     if (!plaintext) throw new WaypostError("protocol", "a frame does not decrypt");
     this.#length = undefined;
     countDown(this.#nonce);

@@ -2,10 +2,10 @@
 // added, small and large ones each in a lane of their own.
 import { SECOND, seconds } from "../../common/clock.js";
 import type { Id } from "../../protocol/json/codec.js";
+import { encodeCommand } from "../../protocol/session/commands.js";
 import { maxBlobBytes } from "../../protocol/session/properties.js";
 import { type BlobInfo, LARGE_BLOB } from "../store/interface.js";
 import type { Claim } from "./buffers.js";
-import { encodeDelivery } from "./bulk.js";
 import type { Context } from "./context.js";
 import type { Origin } from "./gate.js";
 import { type Link, protocolError } from "./link.js";
@@ -291,9 +291,9 @@ export class Deliveries {
     while (this.#unacked.has(tag)) tag++;
     this.#unacked.set(tag, owed);
     const payload = { Payload: data, RV: owed.rv, Timestamp: seconds(owed.time), Error: "" };
-    const plaintext = encodeDelivery(tag, payload, this.bulk);
-    this.origin.download?.spend(plaintext.length);
-    this.link.send(plaintext, claim);
+    const frame = encodeCommand("pushroutedmessage", tag, payload, this.bulk);
+    this.origin.download?.spend(frame.length);
+    this.link.send(frame, claim);
     counts.deliveries++;
     counts.delivered_bytes += owed.size;
   }

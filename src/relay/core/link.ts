@@ -10,9 +10,9 @@ import { type Command, decodeCommand, IDENTIFY_LINE, SESSION_LINE } from "../../
 import { FrameReader, FrameWriter } from "../../protocol/session/frames.js";
 import type { ByteStream, StreamReader } from "../../protocol/session/stream.js";
 import type { Claim, Holder } from "./buffers.js";
-import { Gatherer } from "./bulk.js";
 import type { Context } from "./context.js";
 import type { Origin } from "./gate.js";
+import { Gatherer } from "./gatherer.js";
 import { Output } from "./output.js";
 
 const KIB = 1024;
@@ -69,8 +69,6 @@ export class Link implements StreamReader, Holder {
   /** Room for the large frame being read, and once that is granted, what has come of it. */
   #claim: Claim | undefined;
   #body: Gatherer | undefined;
-  /** The frame being handled, if its blob is a view of it. */
-  #raw: Uint8Array | undefined;
   #retainedBytes = 0;
   #retainedClaims = 0;
 
@@ -131,23 +129,22 @@ export class Link implements StreamReader, Holder {
   }
 
   /** A large frame comes with its claim, which is released once the frame is out. */
-  send(plaintext: Uint8Array, claim?: Claim): void {
+  send(frame: Uint8Array, claim?: Claim): void {
     if (this.ended || !this.#writer) return;
-    this.output.push(this.#writer.seal(plaintext), claim);
-    this.context.free(plaintext);
+    this.output.push(this.#writer.seal(frame), claim);
     this.wake();
   }
 
   /** Keeps counting the `bytes` of the command being handled, until the function given back is called. */
   retain(bytes: number): () => void {
-    const [claim, raw] = [this.#claim, this.#raw];
-    this.#claim = this.#raw = undefined;
+    const [claim, body] = [this.#claim, this.#body];
+    this.#claim = this.#body = undefined;
     if (claim) {
       claim.movedAt = Infinity;
       this.#retainedClaims++;
     } else this.#retainedBytes += bytes;
     return () => {
-      if (raw) this.context.free(raw);
+      if (body) this.context.free(body.bytes);
       if (claim) {
         this.context.buffers.release(claim);
         this.#retainedClaims--;
@@ -254,7 +251,7 @@ export class Link implements StreamReader, Holder {
   /** False when it needs more bytes. */
   #readFrame(reader: FrameReader): boolean {
     if (this.#claim && !this.#gather(reader.awaited)) return false;
-    const plaintext = reader.next();
+    const plaintext = reader.next(this.#body !== undefined);
     if (!plaintext) {
       if (reader.awaited <= SMALL_FRAME) return false;
       this.#claim = this.context.buffers.claim(this, reader.awaited);
@@ -263,8 +260,9 @@ export class Link implements StreamReader, Holder {
     this.origin.upload?.spend(Math.max(plaintext.length, MIN_FRAME_COST));
     this.proven ||= plaintext.length > SMALL_FRAME;
     const command = decodeCommand(plaintext, "client");
-    if (command.name === "routemessage" && command.payload.Message.buffer === plaintext.buffer) this.#raw = plaintext;
-    else this.context.free(plaintext);
+    // Only a raw blob lives on in its frame.
+    if (this.#body && !(command.name === "routemessage" && command.payload.Message.buffer === plaintext.buffer))
+      this.#freeBody();
     this.owner.command(command);
     this.#releaseClaim();
     return true;
@@ -287,8 +285,13 @@ export class Link implements StreamReader, Holder {
 
   #releaseClaim(): void {
     if (this.#claim) this.context.buffers.release(this.#claim);
+    this.#claim = undefined;
+    this.#freeBody();
+  }
+
+  #freeBody(): void {
     if (this.#body) this.context.free(this.#body.bytes);
-    this.#claim = this.#body = this.#raw = undefined;
+    this.#body = undefined;
   }
 
   /** False when it needs more bytes. */
