@@ -112,11 +112,13 @@ export class EventLog {
 
   /** The newest `seq`, or 0. */
   get latest(): number {
-    return this.core.db.value<number | null>("SELECT max(seq) FROM events") ?? 0;
+    const { db } = this.core;
+    return db.cached("events", "latest", () => db.value<number | null>("SELECT max(seq) FROM events") ?? 0);
   }
 
   /** Oldest first. */
   read({ cursor = "", after = 0, types, outgoing, limit }: EventQuery): Event[] {
+    if (after >= this.latest) return [];
     const floor = Math.max(
       after,
       this.#acknowledged(cursor, ALL_TYPES),
@@ -187,6 +189,7 @@ export class EventLog {
   }
 
   #acknowledged(cursor: string, type: string): number {
+    if (!cursor) return 0;
     return this.core.db.value<number>("SELECT seq FROM cursors WHERE name = ? AND type = ?", cursor, type) ?? 0;
   }
 

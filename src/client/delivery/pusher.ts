@@ -91,9 +91,9 @@ export class Pusher {
     const held = new Set<Id | null>();
     const batch: Queued[] = [];
     const candidates = `SELECT id, peer, command, rv, blob FROM outbox
-      WHERE state = 'queued' AND rv NOT IN (SELECT value FROM json_each(?)) ORDER BY id LIMIT ?`;
+      WHERE state = 'queued' AND (? = 0 OR rv NOT IN (SELECT value FROM json_each(?))) ORDER BY id LIMIT ?`;
     const taken = [...this.#inFlight.keys()];
-    for (const row of db.all<Queued>(candidates, JSON.stringify(taken), MAX_IN_FLIGHT - taken.length)) {
+    for (const row of db.all<Queued>(candidates, taken.length, JSON.stringify(taken), MAX_IN_FLIGHT - taken.length)) {
       if (this.#inFlight.has(row.rv) || held.has(row.peer)) continue;
       const spooled = typeof row.blob === "string";
       if (spooled && large++ >= MAX_LARGE_IN_FLIGHT) {
