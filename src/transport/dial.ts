@@ -89,8 +89,10 @@ class Attempt {
 
   async #tls(socket: Socket, host: string, rejectUnauthorized: boolean): Promise<Socket> {
     const servername = isIP(host) ? undefined : host;
+    // Loading the usual authorities takes longer than all else in connecting.
+    const ca = rejectUnauthorized ? undefined : [];
     const tls = this.#own(() =>
-      connectTls({ socket, host, servername, rejectUnauthorized, minVersion: "TLSv1.2", ecdhCurve: CURVES }),
+      connectTls({ socket, host, servername, rejectUnauthorized, ca, minVersion: "TLSv1.2", ecdhCurve: CURVES }),
     );
     await once(tls, "secureConnect");
     return tls;

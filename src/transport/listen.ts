@@ -75,7 +75,7 @@ function withCertificate<T>({ cert, key }: Certificate, use: (options: SecureCon
     // Left to itself a client may pick a curve that costs several times the rest of a session.
     // Tickets would link a client's connections to each other.
     const secureOptions = constants.SSL_OP_NO_TICKET;
-    return use({ cert, key, minVersion: "TLSv1.2", ecdhCurve: "X25519:P-256", secureOptions });
+    return use({ cert, key, ca: [], minVersion: "TLSv1.2", ecdhCurve: "X25519:P-256", secureOptions });
   } catch (error) {
     const why = (error as { reason?: string }).reason ?? messageOf(error);
     throw new WaypostError("usage", `the TLS certificate and key cannot be used (${why}); give a matching pair in PEM`);
