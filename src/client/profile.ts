@@ -15,9 +15,10 @@ import { codeOf, malformed, messageOf, WaypostError } from "../common/errors.js"
 import { equalBytes, signingKey } from "../crypto/primitives.js";
 import { type FullIdentity, fullIdentity, verifyIdentity } from "../protocol/identity.js";
 import { decode, encode } from "../protocol/json/codec.js";
-import { type Connection, connect, Database, type Sync } from "../storage/database.js";
+import { type Connection, connect, Database } from "../storage/database.js";
 import { syncFolder } from "../storage/files.js";
 import { PROFILE_DATABASE as DATABASE, hasProfile, noProfile, privateFolder } from "../storage/folders.js";
+import type { Sync } from "../storage/journal-sync.js";
 import { Values } from "./values.js";
 import {
   isEncrypted,

@@ -40,6 +40,8 @@ export const malformed = (message: string): WaypostError => new WaypostError("ma
 
 export const usage = (message: string): WaypostError => new WaypostError("usage", message);
 
+export const protocolError = (message: string): WaypostError => new WaypostError("protocol", message);
+
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
 
 /** Any error in the form that callers are promised. The system's own messages name the file and the cause. */

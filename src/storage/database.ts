@@ -1,14 +1,13 @@
 import { closeSync, openSync } from "node:fs";
 import { createRequire } from "node:module";
-import { dirname } from "node:path";
 import type Sqlite from "better-sqlite3-multiple-ciphers";
 import { codeOf, WaypostError } from "../common/errors.js";
-import { syncFolder, syncToDisk } from "./files.js";
+import { Batch } from "./batch.js";
+import { syncToDisk } from "./files.js";
+import { JournalSync, type Sync } from "./journal-sync.js";
 
 export type Connection = Sqlite.Database;
 export type Value = string | number | bigint | Uint8Array | null;
-/** Makes a file's contents durable. Simulations pass one that waits for no disk. */
-export type Sync = (fd: number) => Promise<void>;
 
 /** Whether the disk failed, not the work: such work is tried again later, and never dropped. */
 export const isStorageFault = (error: unknown): boolean =>
@@ -31,12 +30,6 @@ export function connect(path: string, options?: Sqlite.Options): Connection {
 type Prepared = Sqlite.Statement<Value[]> & { writes?: string };
 type Key = string | number;
 
-interface Job {
-  work(): unknown;
-  resolve(result: never): void;
-  reject(error: unknown): void;
-}
-
 const WRITE = /^\s*(?:(?:INSERT|REPLACE)(?: OR \w+)? INTO|UPDATE(?: OR \w+)?|DELETE FROM)\s+(\w+)/;
 
 /**
@@ -52,19 +45,15 @@ export class Database {
   /** By statement, then by row. */
   #deferred = new Map<Prepared, Map<Key, () => Value[]>>();
   #afterCommit: (() => void)[] = [];
-  #batch: Job[] = [];
-  /** Set while a batch runs with no savepoints. `spoilt`: a part failed, so the whole must be undone. */
-  #flat: { spoilt: boolean } | undefined;
+  readonly #batch = new Batch(this);
+  readonly #journal: JournalSync;
   #depth = 0;
-  #journal: number | undefined;
-  #unsynced = true;
-  #syncing: Promise<void> = Promise.resolve();
-  #nextSync: Promise<void> | undefined;
 
   constructor(
     readonly connection: Connection,
-    private readonly sync: Sync = syncToDisk,
+    sync: Sync = syncToDisk,
   ) {
+    this.#journal = new JournalSync(connection, sync);
     connection.pragma("journal_mode = WAL");
     connection.pragma("synchronous = NORMAL");
     connection.pragma("foreign_keys = ON");
@@ -88,7 +77,7 @@ export class Database {
   }
 
   run(sql: string, ...values: Value[]): Sqlite.RunResult {
-    this.#unsynced = true;
+    this.#journal.written();
     this.onWrite();
     return this.#prepared(sql).run(...values);
   }
@@ -127,7 +116,7 @@ export class Database {
    */
   defer(sql: string, row: Key, values: () => Value[]): void {
     const statement = this.#compiled(sql);
-    this.#unsynced = true;
+    this.#journal.written();
     this.onWrite();
     this.#deferred.set(statement, (this.#deferred.get(statement) ?? new Map()).set(row, values));
     if (!this.#depth) this.transaction(() => {});
@@ -135,7 +124,7 @@ export class Database {
 
   /** All or nothing. Inside another transaction it is a savepoint. `work` must be synchronous. */
   transaction<T>(work: () => T): T {
-    if (this.#flat) return this.#joined(this.#flat, work);
+    if (this.#batch.flat) return this.#batch.join(work);
     const outermost = this.#depth === 0;
     const tasksBefore = this.#afterCommit.length;
     this.#runDeferred();
@@ -166,9 +155,7 @@ export class Database {
    * second time if any of them fails, so what it changes outside the database belongs in `afterCommit`.
    */
   batched<T>(work: () => T): Promise<T> {
-    return new Promise((resolve, reject) => {
-      if (this.#batch.push({ work, resolve, reject }) === 1) queueMicrotask(() => this.#commitBatch());
-    });
+    return this.#batch.add(work);
   }
 
   /** Runs `task` once the open transaction commits, never if it rolls back, and at once if there is none. */
@@ -179,23 +166,11 @@ export class Database {
 
   /** Resolves when every commit so far is on disk. */
   durable(): Promise<void> {
-    if (!this.#unsynced) return this.#syncing;
-    const start = () => {
-      this.#nextSync = undefined;
-      this.#unsynced = false;
-      this.#syncing = this.#syncJournal();
-      return this.#syncing;
-    };
-    this.#nextSync ??= this.#syncing.then(start, start);
-    return this.#nextSync;
+    return this.#journal.durable();
   }
 
-  async close(): Promise<void> {
-    // Closing checkpoints and syncs, so an earlier failed sync no longer matters.
-    await (this.#nextSync ?? this.#syncing).catch(() => {});
-    this.connection.close();
-    if (this.#journal !== undefined) closeSync(this.#journal);
-    this.#journal = undefined;
+  close(): Promise<void> {
+    return this.#journal.close();
   }
 
   /** The commit stands whatever a task does, so all of them run. */
@@ -211,75 +186,12 @@ export class Database {
     if (errors.length) throw errors[0];
   }
 
-  /** Savepoints would take a fifth of a batch's time, so it gets them only on a second try. */
-  #commitBatch(): void {
-    const jobs = this.#batch.splice(0);
-    const run = ({ work, resolve }: Job) => {
-      const result = this.transaction(work);
-      this.afterCommit(() => resolve(result as never));
-    };
-    const flat = { spoilt: false };
-    const runFlat = () => {
-      this.#flat = flat;
-      try {
-        for (const job of jobs) if (!flat.spoilt) run(job);
-      } finally {
-        this.#flat = undefined;
-      }
-      if (flat.spoilt) throw new Error("a part of the batch failed");
-    };
-    const runApart = () => {
-      for (const job of jobs) {
-        try {
-          run(job);
-        } catch (error) {
-          if (!this.connection.inTransaction) throw error;
-          job.reject(error);
-        }
-      }
-    };
-    try {
-      try {
-        this.transaction(runFlat);
-      } catch (error) {
-        if (!flat.spoilt) throw error;
-        this.transaction(runApart);
-      }
-    } catch (error) {
-      for (const { reject } of jobs) reject(error);
-    }
-  }
-
-  #joined<T>(flat: { spoilt: boolean }, work: () => T): T {
-    try {
-      return work();
-    } catch (error) {
-      flat.spoilt = true;
-      throw error;
-    }
-  }
-
   /** All of them, or those that `sql` could see. */
   #runDeferred(sql?: string): void {
     for (const [statement, rows] of this.#deferred) {
       if (sql && !sql.includes(statement.writes as string)) continue;
       for (const values of rows.values()) statement.run(...values());
       this.#deferred.delete(statement);
-    }
-  }
-
-  async #syncJournal(): Promise<void> {
-    if (this.connection.memory || !this.connection.open) return;
-    try {
-      if (this.#journal === undefined) {
-        // SQLite locks the database and its index, never the journal, so a second descriptor is harmless.
-        this.#journal = openSync(`${this.connection.name}-wal`, "r+");
-        syncFolder(dirname(this.connection.name));
-      }
-      await this.sync(this.#journal);
-    } catch (error) {
-      this.#unsynced = true;
-      throw error;
     }
   }
 

@@ -1,6 +1,7 @@
 // One session's subscriptions, and the blobs that it is owed. Blobs go out in the order in which their RVs were
 // added, small and large ones each in a lane of their own.
 import { SECOND, seconds } from "../../common/clock.js";
+import { protocolError } from "../../common/errors.js";
 import type { Id } from "../../protocol/json/codec.js";
 import { encodeCommand } from "../../protocol/session/commands.js";
 import { maxBlobBytes } from "../../protocol/session/properties.js";
@@ -8,7 +9,7 @@ import { type BlobInfo, LARGE_BLOB } from "../store/interface.js";
 import type { Claim } from "./buffers.js";
 import type { Context } from "./context.js";
 import type { Origin } from "./gate.js";
-import { type Link, protocolError } from "./link.js";
+import type { Link } from "./link.js";
 import { Lookups } from "./lookups.js";
 import type { Seat } from "./subscribers.js";
 

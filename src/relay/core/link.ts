@@ -1,22 +1,18 @@
-// One connection's bytes: the opening, frames in and out, and all that holds either back.
+// One connection's bytes: frames in and out, and all that holds either back.
 import { SECOND } from "../../common/clock.js";
 import { messageOf, WaypostError } from "../../common/errors.js";
-import { concat, fromUtf8, toUtf8 } from "../../crypto/primitives.js";
-import { CIPHERTEXT_BYTES, decapsulate } from "../../crypto/sntrup.js";
-import { publicIdentity } from "../../protocol/identity.js";
-import { encode } from "../../protocol/json/codec.js";
 import { ByteQueue } from "../../protocol/session/byte-queue.js";
-import { type Command, decodeCommand, IDENTIFY_LINE, SESSION_LINE } from "../../protocol/session/commands.js";
+import { type Command, decodeCommand } from "../../protocol/session/commands.js";
 import { FrameReader, FrameWriter } from "../../protocol/session/frames.js";
 import type { ByteStream, StreamReader } from "../../protocol/session/stream.js";
 import type { Claim, Holder } from "./buffers.js";
 import type { Context } from "./context.js";
 import type { Origin } from "./gate.js";
 import { Gatherer } from "./gatherer.js";
+import { opening } from "./opening.js";
 import { Output } from "./output.js";
 
 const KIB = 1024;
-const MAX_OPENING_LINE = 32;
 /** Until a session is admitted, it has no business sending more. */
 const MAX_FIRST_FRAME = 4 * KIB;
 /** A longer frame must claim its room. The frame of every small blob is shorter. */
@@ -32,8 +28,6 @@ const PROGRESS = 32 * KIB;
 const MIN_FRAME_COST = KIB;
 /** How long a peer gets to read our last words. */
 const LINGER = 2 * SECOND;
-
-export const protocolError = (message: string): WaypostError => new WaypostError("protocol", message);
 
 export interface LinkOwner {
   /** The session key is agreed. Gives the first command to send. */
@@ -55,7 +49,7 @@ export class Link implements StreamReader, Holder {
   ended = false;
   readonly output: Output;
   readonly #input = new ByteQueue();
-  #stage: "first line" | "second line" | "length" | "ciphertext" = "first line";
+  #opening: ReturnType<typeof opening> | undefined;
   #reader: FrameReader | undefined;
   #writer: FrameWriter | undefined;
   #admitted = false;
@@ -82,6 +76,7 @@ export class Link implements StreamReader, Holder {
       this.#moved = true;
       this.#turn();
     });
+    this.#opening = opening(this.#input, context.identity, (bytes) => this.#sendOpening(bytes));
     this.#heardAt = context.clock.now();
     this.#after(context.settings.handshaketimeout * SECOND, () => this.#timeOut());
   }
@@ -296,34 +291,17 @@ export class Link implements StreamReader, Holder {
 
   /** False when it needs more bytes. */
   #readOpening(): boolean {
-    const { identity } = this.context;
-    if (this.#stage === "length") {
-      const length = this.#input.takeU32();
-      if (length === undefined) return false;
-      if (length !== CIPHERTEXT_BYTES) throw protocolError("the key exchange has the wrong length");
-      this.#stage = "ciphertext";
-    } else if (this.#stage === "ciphertext") {
-      const ciphertext = this.#input.take(CIPHERTEXT_BYTES);
-      if (!ciphertext) return false;
-      const shared = decapsulate(ciphertext, identity.privateKey);
-      if (!shared) throw protocolError("the key exchange is not for this relay");
-      // A copy, or these 32 bytes would keep a whole pooled buffer alive for as long as the session.
-      const key = Uint8Array.from(shared);
-      this.#reader = new FrameReader(this.#input, key, "client", MAX_FIRST_FRAME);
-      this.#writer = new FrameWriter(key, "relay");
-      this.output.pushOpening(this.#writer.seal(this.owner.opened()));
-      this.wake();
-    } else {
-      const bytes = this.#input.takeLine(MAX_OPENING_LINE);
-      if (!bytes) return false;
-      const line = fromUtf8(bytes);
-      if (line === SESSION_LINE) this.#stage = "length";
-      else if (line === IDENTIFY_LINE && this.#stage === "first line") {
-        this.#stage = "second line";
-        this.output.pushOpening(concat([encode(publicIdentity, identity.publicIdentity), toUtf8("\n")]));
-        this.wake();
-      } else throw protocolError("the opening is neither identify nor session");
-    }
+    const step = this.#opening?.next();
+    if (!step?.done) return false;
+    this.#opening = undefined;
+    this.#reader = new FrameReader(this.#input, step.value, "client", MAX_FIRST_FRAME);
+    this.#writer = new FrameWriter(step.value, "relay");
+    this.#sendOpening(this.#writer.seal(this.owner.opened()));
     return true;
+  }
+
+  #sendOpening(bytes: Uint8Array): void {
+    this.output.pushOpening(bytes);
+    this.wake();
   }
 }

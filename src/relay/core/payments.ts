@@ -1,6 +1,7 @@
 // One session's invoices under the paid scheme. What the store or the Lightning node fails at is thrown as it is:
 // it must never be taken for an unpaid invoice, or the client would pay again.
 import { HOUR, SECOND } from "../../common/clock.js";
+import { protocolError } from "../../common/errors.js";
 import { fromHex, sha256, toHex } from "../../crypto/primitives.js";
 import type { Invoice, Payee } from "../../lightning/wallet.js";
 import { type Id, ZERO_ID } from "../../protocol/json/codec.js";
@@ -8,7 +9,6 @@ import type { Payload } from "../../protocol/session/commands.js";
 import { pushCost } from "../../protocol/session/properties.js";
 import type { Redemption } from "../store/interface.js";
 import type { Context } from "./context.js";
-import { protocolError } from "./link.js";
 
 const INVOICE_LIFETIME = HOUR;
 /** Clients do not pay an invoice that has less than this left, and ask for another. */

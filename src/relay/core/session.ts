@@ -1,6 +1,6 @@
 // One client's requests, and what the relay answers to each.
 import { SECOND, seconds } from "../../common/clock.js";
-import { codeOf, messageOf } from "../../common/errors.js";
+import { codeOf, messageOf, protocolError } from "../../common/errors.js";
 import { ZERO_ID } from "../../protocol/json/codec.js";
 import {
   type Command,
@@ -18,7 +18,7 @@ import type { Token } from "../tokens.js";
 import type { Context } from "./context.js";
 import { Deliveries } from "./deliveries.js";
 import type { Pass } from "./gate.js";
-import { Link, type LinkOwner, protocolError } from "./link.js";
+import { Link, type LinkOwner } from "./link.js";
 import { type Receipt, Till } from "./payments.js";
 
 /** Some clients retry a refusal at once and for ever, so it comes this late. */
