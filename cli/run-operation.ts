@@ -47,6 +47,11 @@ async function sendLines(
     text === "-" ? (await import("./input.js")).stdinLines() : text.split(/[\r\n]/).filter((line) => line.trim());
   const reports: Promise<void>[] = [];
   const errors: unknown[] = [];
+  const stop = (error: unknown) => {
+    errors.push(error);
+    // The next line may be hours away, as from `tail -f`.
+    if (text === "-") process.stdin.destroy();
+  };
   let { timeout } = context;
   try {
     for await (const line of lines) {
@@ -58,11 +63,12 @@ async function sendLines(
         if ((await result).state === "queued") timeout = undefined;
         await context.report(name, await result);
       });
-      reports.push(report.catch((error) => void errors.push(error)));
+      reports.push(report.catch(stop));
     }
-  } finally {
-    await reports.at(-1);
+  } catch (error) {
+    errors.push(error);
   }
+  await reports.at(-1);
   if (errors.length) throw errors[0];
 }
 

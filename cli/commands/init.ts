@@ -5,6 +5,9 @@ import { PASSPHRASE_OFFER } from "../backups/unlocking.js";
 import { Context } from "../context.js";
 import { confirm } from "../input.js";
 
+/** In milliseconds. A timer that is set for longer fires at once, or is refused. */
+const LONGEST_TIMER = 2 ** 31 - 1;
+
 export interface Newcomer {
   nick: string;
   relay: string;
@@ -17,7 +20,8 @@ export async function makeProfile(
   passphrase = () => unlocking.choose(PASSPHRASE_OFFER),
 ): Promise<void> {
   const ask = (fingerprint: string) => confirm(`The relay's fingerprint is ${fingerprint}\nTrust it from now on?`);
-  const signal = timeout === undefined ? undefined : AbortSignal.timeout(Math.ceil(timeout * 1000));
+  const signal =
+    timeout === undefined ? undefined : AbortSignal.timeout(Math.min(Math.ceil(timeout * 1000), LONGEST_TIMER));
   await withLock(folder, () =>
     enrol(folder, { nick, relay, trust: trust || ask, signal }, { ...clientOptions, passphrase }),
   );

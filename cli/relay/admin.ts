@@ -60,7 +60,7 @@ export async function ban(command: Command, text: string | undefined): Promise<v
   if (range === undefined ? options.lift || options.for || options.reason : !/^[^\s,]+$/.test(range))
     throw new WaypostError("usage", "name one address or range, as in `relay ban 203.0.113.0/24`");
   parseRanges(range ?? "");
-  const entry = { until: options.for ? endOf(options.for) : null, reason: note(options.reason) };
+  const entry = { until: options.for === undefined ? null : endOf(options.for), reason: note(options.reason) };
   const showBans = (bans: (typeof entry & { name: string })[]) => {
     const rows = bans.map(({ name, until, reason }) => ({ range: name, until: until && iso(until), reason }));
     const lines = rows.map(

@@ -28,6 +28,22 @@ test("texts that start with a dash are sent, mistyped options are not, and --lin
   await assert.rejects(alice.page.get({ who: "bob", output: "-" }), { code: "usage", message: /name a file/ });
 });
 
+test("--lines reports a failure without waiting for the next line", { timeout: 60_000 }, async (t) => {
+  const { cli } = await pair(t);
+  const sender = cli.start(["send", "nobody", "--lines"], { keepInput: true });
+  t.after(() => sender.kill());
+  sender.child.stdin.write("one\n");
+  const { status, stderr } = await sender.done;
+  assert.equal(status, 1);
+  assert.match(stderr, /^waypost: .*no contact "nobody".*\n$/);
+});
+
+test("an empty --for makes no ban without an end", async () => {
+  const { status, stderr } = await startCli(["relay", "ban", "203.0.113.7", "--root", tempDir(), "--for", ""]).done;
+  assert.equal(status, 2);
+  assert.match(stderr, /--for must be a time/);
+});
+
 test("output to a reader that has gone changes no exit status", async () => {
   const statuses = [["--help"], ["contact"], ["--profile", tempDir(), "whoami"], ["sned"]].map(async (words) => {
     const { child, done } = startCli(words);

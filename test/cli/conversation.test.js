@@ -68,7 +68,7 @@ test("a bare address is pinned only with --trust, and mistakes get one line and 
     1,
     /REFUSED/,
   );
-  assert.equal((await user.json([...init, "--trust"]))[0].relay, relay.address);
+  assert.equal((await user.json([...init, "--trust", "--timeout", "99999999"]))[0].relay, relay.address);
   assertFails(await user.run([...init, "--trust"]), 1, /already holds a profile/);
   assertFails(await user.run(["send", "nobody", "hi"]), 1, /no contact "nobody"/);
   assertFails(await user.run(["config", "set", "porxy", "x"]), 2, /did you mean "proxy"/);
