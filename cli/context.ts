@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { describeResult } from "../src/api/describe.js";
+import { describeResult, whyQueued } from "../src/api/describe.js";
 import { Handle, type HandleOptions, profileFolder } from "../src/api/handle.js";
 import { type OperationName, operations } from "../src/api/table.js";
 import { WaypostError } from "../src/common/errors.js";
@@ -76,10 +76,10 @@ export class Context {
 
   /** Prints an operation's result. If the work is still queued, says why and sets the exit status. */
   async report(name: OperationName, result: unknown): Promise<void> {
-    const rows: { state?: string; reason?: string }[] = Array.isArray(result) ? result : [result];
+    const rows: unknown[] = Array.isArray(result) ? result : [result];
     const { none } = operations[name];
     if (!rows.length && none && !this.json) notice(none);
-    const reason = rows.find(({ state, reason }) => state === "queued" && reason)?.reason;
+    const reason = whyQueued(result);
     if (reason && !this.#queued) {
       this.#queued = true;
       notice(`still queued, and sent by any later command: ${reason}`);

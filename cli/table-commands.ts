@@ -6,7 +6,10 @@ import { isOperation, type OperationName, operations, topics } from "../src/api/
 export const withExamples = (command: Command, examples: readonly string[]): Command =>
   command.addHelpText("after", `\nExamples:\n${examples.map((example) => `  waypost ${example}`).join("\n")}`);
 
-/** Reads an option that may be repeated, or hold several values with commas between. */
+/** Reads an option that may be repeated. */
+export const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+
+/** The same, where one may also hold several values with commas between. */
 export const commaList = (value: string, earlier: string[] = []): string[] => [
   ...earlier,
   ...value.split(",").map((item) => item.trim()),
@@ -52,7 +55,7 @@ function declare(command: Command, key: string, { kind, about, positional, requi
     `--${kebab(key)}${kind === "flag" ? "" : ` <${PLACEHOLDERS[kind] ?? "text"}>`}`,
     about,
   ).makeOptionMandatory(required);
-  command.addOption(many ? option.argParser((value, earlier: string[] = []) => [...earlier, value]) : option);
+  command.addOption(many ? option.argParser(repeated) : option);
 }
 
 /** The subcommand of an operation, or of the words before a dot. Use it to add options or replace the action. */

@@ -1,4 +1,4 @@
-import { describeResult } from "../../src/api/describe.js";
+import { describeResult, whyQueued } from "../../src/api/describe.js";
 import { type OperationName, operations, type ResultOf } from "../../src/api/table.js";
 import type { Event } from "../../src/client/events.js";
 import { codeOf, usage, WaypostError } from "../../src/common/errors.js";
@@ -186,8 +186,7 @@ export class Actions {
         typedName(name),
         texts.flatMap((text) => (show && !verbatim ? withSlashes(text) : text).split("\n")),
       );
-    const rows = [result].flat() as { state?: string; reason?: string }[];
-    const reason = rows.find(({ state, reason }) => state === "queued" && reason)?.reason;
+    const reason = whyQueued(result);
     if (reason) screen.note(`Still queued: ${withSlashes(reason)}`, STYLE.warning);
   }
 

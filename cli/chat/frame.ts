@@ -100,9 +100,10 @@ export function layOut(scene: Scene, width: number, height: number): Layout {
   const sight = pane.view();
   const gap = scene.sinks ? pane.height - sight.length : 0;
   const list = side ? sideRows(entries, open, side, pane.height) : [];
+  const whole = (row: Row): Frame["rows"][number] => [[0, row.continues ? row : clip(row, width)]];
   const body = Array.from({ length: room - tray.length }, (_, y): Frame["rows"][number] => {
     const row = sight[y - gap]?.row ?? [];
-    if (!side) return [[0, row.continues ? row : clip(row, width)]];
+    if (!side) return whole(row);
     return [
       [0, list[y]?.row ?? []],
       [side, [["│ ", STYLE.dim], ...clip(row, width - left)]],
@@ -122,7 +123,6 @@ export function layOut(scene: Scene, width: number, height: number): Layout {
     [0, bar(spread([[` ${session.nick}`]], [], side))],
     [side, bar(heading)],
   ];
-  const whole = (row: Row): Frame["rows"][number] => [[0, row.continues ? row : clip(row, width)]];
   return {
     rows: [...(headed ? [top] : []), ...body, ...[...tray, ...status, ...input.rows].map(whole)],
     cursor: { row: height - input.rows.length + input.row, column: input.column },

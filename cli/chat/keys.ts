@@ -5,7 +5,7 @@ import { type Clock, SECOND } from "../../src/common/clock.js";
 export type Input =
   /** `name` is like "enter", "ctrl-w" or "alt-left". */
   | { type: "key"; name: string }
-  | { type: "text"; text: string; pasted?: true }
+  | { type: "text"; text: string }
   /** From 0. */
   | { type: "click"; row: number; column: number }
   | { type: "wheel"; step: 1 | -1 };
@@ -69,7 +69,7 @@ export class KeyDecoder {
       return "";
     }
     this.#paste = undefined;
-    this.emit({ type: "text", text: parts.join(""), pasted: true });
+    this.emit({ type: "text", text: parts.join("") });
     return data.slice(end + PASTE_END.length);
   }
 

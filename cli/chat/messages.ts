@@ -38,7 +38,7 @@ export function dayOf(iso: string, now: number): string {
   return `${weekday} ${Number(date)} ${month} ${year}`;
 }
 
-export type Said = Event<"pm" | "group-message">;
+type Said = Event<"pm" | "group-message">;
 export const isSaid = (event: Event): event is Said => event.type === "pm" || event.type === "group-message";
 
 /** With no more text than is shown. */

@@ -7,7 +7,7 @@ const WIDTH = { least: 15, most: 24 };
 /** A narrower screen has no side list. */
 const NEEDS_COLUMNS = 60;
 const MAX_COUNT = 999;
-/** Conversations of these kinds are listed only while they are open or have something unread. */
+/** Conversations in these states are listed only while they are open or have something unread. */
 const OVER = ["blocked", "former", "parted", "kicked", "killed"];
 
 export interface Entry {

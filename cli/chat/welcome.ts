@@ -79,7 +79,7 @@ export async function welcome(context: Context): Promise<string | undefined> {
   const nick = await ask("Your nick, as your contacts will see it: ", (answer) => checkName(answer, "a nick"));
   const enrol = (relay: string) =>
     makeProfile(context, { nick, relay }).catch((error) => {
-      if (!/run again with --trust/.test(error.message)) throw error;
+      if (codeOf(error) !== "untrusted-relay" || parseAddress(relay).fingerprint) throw error;
       throw new WaypostError("untrusted-relay", "that relay was not trusted; give another, or its whole address");
     });
 

@@ -1,15 +1,13 @@
 // Declares the relay's commands. What they do is loaded only when one runs, so that `--help` starts fast.
 import type { Command } from "commander";
-import { withExamples } from "../table-commands.js";
-
-const collect = (value: string, earlier: string[] = []) => [...earlier, value];
+import { repeated, withExamples } from "../table-commands.js";
 
 /** With these a command finds the same store as the relay that it is about. */
 const withPlace = (command: Command) =>
   command
     .option("--root <dir>", "the relay's folder")
     .option("--config <file>", "a file of settings, or a brserver.conf (default: relay.conf in the folder)")
-    .option("--set <key=value>", "a setting, as listed by `relay config`; may be repeated", collect);
+    .option("--set <key=value>", "a setting, as listed by `relay config`; may be repeated", repeated);
 
 const admin = () => import("./admin.js");
 

@@ -25,6 +25,12 @@ function eventLine(event: Event): string {
   return `${localTime(event.time)} ${describeEvent(event)}${event.state ? STATES[event.state] : ""}`;
 }
 
+/** Why a result's work has not reached the relay, if it has not. */
+export function whyQueued(result: unknown): string | undefined {
+  const rows = [result].flat() as { state?: string; reason?: string }[];
+  return rows.find(({ state, reason }) => state === "queued" && reason)?.reason;
+}
+
 /** One text for each row of a result. An operation with no `show` gives events. */
 export function describeResult(name: OperationName, result: unknown): string[] {
   const { show, verbatim } = operations[name];
