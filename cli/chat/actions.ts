@@ -151,7 +151,8 @@ export class Actions {
   async #showWhole(seq: number): Promise<void> {
     const query = { after: seq - 1, limit: 1, outgoing: true };
     const [event] = seq > 0 ? await this.screen.session.now("event.next", query) : [];
-    if (event?.seq !== seq || !("text" in event)) throw usage(`there is no message with the number ${seq}`);
+    if (event?.seq !== seq || !("text" in event))
+      throw usage(`there is no message with the number ${seq}; give the one shown where a message is cut`);
     this.screen.panel = textPanel(`From ${event.nick}`, withEmbedLabels(event.text ?? "").split("\n"));
   }
 

@@ -45,7 +45,11 @@ export function conversationNamed(typed: string, all: readonly Conversation[], s
     ({ id }: Conversation) => wanted.length >= 4 && id.startsWith(wanted),
   ];
   const [first, ...others] = tests.map((test) => named.filter(test)).find(({ length }) => length) ?? [];
-  if (!first) throw new WaypostError("not-found", `there is no contact or group "${typed}"; see: waypost contacts`);
+  if (!first)
+    throw new WaypostError(
+      "not-found",
+      `there is no contact or group "${typed}"; see: waypost contacts, or waypost group list`,
+    );
   if (!others.length) return first;
   const candidates = [first, ...others].slice(0, 8).map(({ name, id }) => `${name} (${id.slice(0, 12)})`);
   throw new WaypostError("ambiguous", `"${typed}" could be ${candidates.join(", ")}; give more of it, or the ID`);

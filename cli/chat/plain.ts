@@ -57,7 +57,11 @@ class PlainChat {
       const lines = helpOn(command.values.command as string | undefined, false).map((one) => inertLine(helpText(one)));
       if (this.context.json) lines.forEach(notice);
       else await print(lines);
-    } else if (command.name !== "quit") throw new WaypostError("usage", `${typedName(command.name)} needs a terminal`);
+    } else if (command.name !== "quit")
+      throw new WaypostError(
+        "usage",
+        `${typedName(command.name)} needs the full screen; run waypost chat on a terminal, without --json`,
+      );
     return command?.name !== "quit";
   }
 

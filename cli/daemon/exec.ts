@@ -29,13 +29,14 @@ export function splitCommand(line: string): Program {
   if (/[\\/]/.test(line) && isFile(line)) return [line];
   const QUOTED = /"([^"]*)"|'([^']*)'/g;
   const bare = line.replace(QUOTED, "");
-  if (/["']/.test(bare)) throw new WaypostError("usage", "--exec has a quote that is not closed");
+  if (/["']/.test(bare))
+    throw new WaypostError("usage", "--exec has a quote that is not closed; close it, or put it inside the other kind");
   if (/[|&;<>`$]/.test(bare))
     throw new WaypostError("usage", `--exec runs no shell; for pipes and variables, write --exec "sh -c '…'"`);
   const [file, ...args] = (line.match(/(?:"[^"]*"|'[^']*'|[^\s"'])+/g) ?? []).map((word) =>
     word.replace(QUOTED, "$1$2"),
   );
-  if (!file) throw new WaypostError("usage", "--exec needs a program to run");
+  if (!file) throw new WaypostError("usage", '--exec needs a program to run, as in --exec "python3 bot.py"');
   return [file, ...args];
 }
 

@@ -31,7 +31,7 @@ export async function runDaemon(command: Command): Promise<void> {
   const context = new Context(command);
   const { ws, exec, type: types, cursor } = command.opts<Options>();
   if (exec === undefined && (types || cursor !== undefined))
-    throw new WaypostError("usage", "--type and --cursor go with --exec");
+    throw new WaypostError("usage", "--type and --cursor go with --exec; add it, or leave them out");
   checkEventTypes(types);
   const program = exec === undefined ? undefined : splitCommand(exec);
   if (program) checkProgram(program);

@@ -92,6 +92,6 @@ export function fromWord(kind: Kind, word: string): unknown {
   try {
     return JSON.parse(word);
   } catch {
-    throw usage(`not valid JSON: ${word.slice(0, 40)}`);
+    throw usage(`not valid JSON: ${word.slice(0, 40)}; put it in single quotes, as in '{"key":"value"}'`);
   }
 }

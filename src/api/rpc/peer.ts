@@ -71,7 +71,7 @@ export class RpcPeer {
     try {
       parsed = JSON.parse(text);
     } catch {
-      return this.refuse(usage("the request is not JSON"), RPC_CODES.parse);
+      return this.refuse(usage("the request is not JSON; send one whole request or batch at a time"), RPC_CODES.parse);
     }
     const batch = Array.isArray(parsed) && parsed.length ? parsed : undefined;
     if (batch && batch.length > MAX_BATCH)

@@ -72,8 +72,9 @@ export async function serveWebSocket(
     try {
       await handle.call("token.check", { token });
     } catch (error) {
-      const unknown = codeOf(error) === "forbidden";
-      return turnAway(socket, unknown ? 401 : 503, unknown ? "that token is not valid" : "the profile is not open");
+      if (codeOf(error) === "forbidden")
+        return turnAway(socket, 401, "that token is not valid; make one with: waypost token new NAME");
+      return turnAway(socket, 503, "the profile is not open; try again shortly");
     }
     sockets.handleUpgrade(request, socket, head, (ws) => serve(ws, handle, token));
   });
