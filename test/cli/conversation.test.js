@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { tempDir } from "../support/basics.js";
+import { eventually, tempDir } from "../support/basics.js";
 import { cliUser, runCli } from "../support/cli.js";
 import { meet, testClient, testClients } from "../support/clients.js";
 import { rawPeer } from "../support/raw-peer.js";
@@ -27,7 +27,12 @@ test("two people who are never online together meet and talk", async (t) => {
 
   const early = await bob.run(["--json", "send", "alice", "too", "early"]);
   assert.deepEqual([early.status, early.rows()[0].state], [3, "queued"]);
-  assert.equal((await alice.json(["send", "bob", "-", "--lines"], { input: utf16("één\r\n\r\ntwo\r\n") })).length, 2);
+  // A command gives what is waiting only a short chance, in which a loaded machine may not finish the key exchange.
+  const sent = await eventually(async () => {
+    const run = await alice.run(["--json", "send", "bob", "-", "--lines"], { input: utf16("één\r\n\r\ntwo\r\n") });
+    return !/no contact "bob"/.test(run.stderr) && run;
+  });
+  assert.deepEqual([sent.status, sent.rows().length], [0, 2]);
   assert.deepEqual(
     (await bob.json(["recv", "--type", "pm", "--count", "1"])).map(({ text, from }) => [text, from]),
     [["één", me.id]],
