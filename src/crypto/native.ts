@@ -175,7 +175,8 @@ const nowhere = lazy(() => {
 });
 
 function discard(bytes: Bytes): void {
-  if (bytes.length > DISCARD_BYTES && bytes.length === bytes.buffer.byteLength)
+  // A program may have made the pool that large.
+  if (bytes.length > Math.max(DISCARD_BYTES, Buffer.poolSize) && bytes.length === bytes.buffer.byteLength)
     nowhere().postMessage(undefined, [bytes.buffer as ArrayBuffer]);
 }
 

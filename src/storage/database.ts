@@ -45,6 +45,7 @@ export class Database {
   /** By statement, then by row. */
   #deferred = new Map<Prepared, Map<Key, () => Value[]>>();
   #afterCommit: (() => void)[] = [];
+  #afterRollback: (() => void)[] = [];
   readonly #batch = new Batch(this);
   readonly #journal: JournalSync;
   #depth = 0;
@@ -127,6 +128,7 @@ export class Database {
     if (this.#batch.flat) return this.#batch.join(work);
     const outermost = this.#depth === 0;
     const tasksBefore = this.#afterCommit.length;
+    const undoBefore = this.#afterRollback.length;
     this.#runDeferred();
     this.#compiled(outermost ? "BEGIN IMMEDIATE" : "SAVEPOINT nested").run();
     this.#depth++;
@@ -142,11 +144,14 @@ export class Database {
       // SQLite rolls back by itself on a full disk.
       if (this.connection.inTransaction)
         this.connection.exec(outermost ? "ROLLBACK" : "ROLLBACK TO nested; RELEASE nested");
+      const undo = this.#afterRollback.splice(undoBefore);
+      // A commit that reported a fault may be in the journal all the same.
+      if (!isStorageFault(error)) for (const task of undo) task();
       throw error;
     } finally {
       this.#depth--;
     }
-    if (outermost) this.#runAfterCommit();
+    if (outermost) this.#committed();
     return result;
   }
 
@@ -164,6 +169,11 @@ export class Database {
     else task();
   }
 
+  /** Runs `task`, which must not throw, if what the open transaction has done so far is surely undone. */
+  afterRollback(task: () => void): void {
+    if (this.#depth) this.#afterRollback.push(task);
+  }
+
   /** Resolves when every commit so far is on disk. */
   durable(): Promise<void> {
     return this.#journal.durable();
@@ -174,7 +184,8 @@ export class Database {
   }
 
   /** The commit stands whatever a task does, so all of them run. */
-  #runAfterCommit(): void {
+  #committed(): void {
+    this.#afterRollback.length = 0;
     const errors: unknown[] = [];
     for (const task of this.#afterCommit.splice(0)) {
       try {

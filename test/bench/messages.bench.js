@@ -24,7 +24,6 @@ async function round(relay, backlog) {
   const [alice, bob] = await Promise.all(["alice", "bob"].map((nick) => testClient(undefined, relay, nick)));
   await quiet(alice, bob);
   const exchange = await timed(() => meet(alice, bob));
-  const say = (from, to, text) => Promise.all([from.send({ to: to.nick, text }), to.next("pm")]);
 
   const trips = await repeated(50, (i) =>
     timed(async () => {
@@ -36,8 +35,11 @@ async function round(relay, backlog) {
     }),
   );
   const idle = await repeated(20, async (i) => {
-    await sleep(50);
-    return timed(() => say(alice, bob, `m${i}`));
+    const arrived = bob.next("pm").then(() => performance.now());
+    await sleep(150);
+    const start = performance.now();
+    await alice.send({ to: "bob", text: `m${i}` });
+    return (await arrived) - start;
   });
   await quiet(alice, bob);
 

@@ -43,6 +43,17 @@ test("a message goes from queued to at the relay to confirmed", async (t) => {
   assert.deepEqual(texts(bob), ["hello"]);
 });
 
+test("a message that is refused amid a burst takes none of the others with it, and leaves no file", async (t) => {
+  const [alice, bob] = await testClients(t, await testRelay(t), ["alice", "bob"]);
+  const [large, tooLarge] = [100_000, 2_000_000].map((size) => randomBytes(size).toString("base64"));
+  const sends = ["first", large, tooLarge, "last"].map((text) => alice.send({ to: "bob", text }));
+  const outcomes = (await Promise.allSettled(sends)).map(({ value, reason }) => value?.state ?? reason.code);
+  assert.deepEqual(outcomes, ["relayed", "relayed", "too-large", "relayed"]);
+  await quiet(alice, bob);
+  assert.deepEqual([texts(bob), bob.all("gap")], [["first", large, "last"], []]);
+  assert.deepEqual(readdirSync(join(alice.profile, "spool")), []);
+});
+
 test("a backlog arrives whole and in order, over either size version and over WebSocket", async (t) => {
   const relay = await testRelay(t, { maxmsgsizeversion: 1, ws: "127.0.0.1:0" });
   const [alice, bob] = await testClients(t, { address: relay.ws }, ["alice", "bob"]);

@@ -74,8 +74,8 @@ export async function storeBlobs(relay, count) {
 export const openSessions = (relay, count) =>
   measure(relay, count, () => inParallel(count, 8, async () => (await openSession(undefined, relay.address)).close()));
 
-/** The relay's megabytes with `count` idle sessions of 100 subscriptions each. */
-export async function holdSessions(relay, count) {
+/** The relay's megabytes with `count` idle sessions of 100 subscriptions each, at these seconds after the last opened. */
+export async function holdSessions(relay, count, moments) {
   const sessions = [];
   await inParallel(count, 16, async () => {
     const session = await openSession(undefined, relay.address);
@@ -83,8 +83,7 @@ export async function holdSessions(relay, count) {
     await session.subscribe({ add: newRvs(100) });
     await session.caughtUp();
   });
-  await sleep(1000);
-  const { now } = memoryOf(relay.pid);
+  const megabytes = await Promise.all(moments.map((at) => sleep(1000 * at).then(() => memoryOf(relay.pid).now)));
   await inParallel(count, 64, (i) => sessions[i].close());
-  return now;
+  return megabytes;
 }

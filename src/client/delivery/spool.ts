@@ -44,6 +44,7 @@ export class Spool {
       closeSync(fd);
     }
     syncFolder(this.#folder);
+    this.core.db.afterRollback(() => this.core.background(async () => rmSync(path, { force: true })));
     return name;
   }
 

@@ -12,7 +12,7 @@ const SLICE = 256 * 1024;
  */
 const OPENING_SLICE = 512;
 
-/** A connection's bytes on their way out, one write at a time. At most one of them is large. */
+/** A connection's bytes on their way out, one write at a time. At most one frame is large. */
 export class Output {
   #queue: Uint8Array[] = [];
   /** Counts of bytes since the connection began. */

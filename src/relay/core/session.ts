@@ -25,6 +25,8 @@ import { type Receipt, Till } from "./payments.js";
 const REFUSAL_DELAY = 2 * SECOND;
 /** How long a stopping relay waits for acks, so that little is delivered twice. */
 const ACK_GRACE = SECOND;
+/** The memory that a push takes beside its blob. */
+const PUSH_COST = 1024;
 
 const FULL = "the relay's storage is full; try again later";
 const UNAVAILABLE = "the relay cannot take this now; try again later";
@@ -193,7 +195,7 @@ export class Session implements LinkOwner {
     const { Rendezvous: rv, Message: data } = request;
     const size = data.length;
     const till = this.#till;
-    const release = this.link.retain(size);
+    const release = this.link.retain(size + PUSH_COST);
     let stored = false;
     shelf.reserve(size);
     try {
