@@ -8,6 +8,7 @@ import { Decrypter, Encrypter } from "age-encryption";
 import { extract, pack } from "tar-stream";
 import { restore, verifyBackup } from "#dist/src/api/index.js";
 import { openClient } from "#dist/src/client/client.js";
+import { draftOf, newPartName } from "#dist/src/client/files/parts.js";
 import { bytesOf, collect } from "#dist/src/client/vault/archive.js";
 import { tempDir } from "../support/basics.js";
 import { meet, quiet, testClient, testClients } from "../support/clients.js";
@@ -32,7 +33,12 @@ test("a backup made amid traffic restores encrypted, with its downloads, and eve
   const bytes = randomBytes(300_000);
   mkdirSync(dirname(join(alice.profile, download)), { recursive: true });
   writeFileSync(join(alice.profile, download), bytes);
-  symlinkSync(fileWith("not the profile's"), join(alice.profile, "downloads", "link"));
+  const outside = fileWith("not the profile's");
+  symlinkSync(outside, join(alice.profile, "downloads", "link"));
+  symlinkSync(dirname(outside), join(alice.profile, "downloads", "linked folder"));
+  // An encrypted download that is being finished.
+  const part = join(alice.profile, "downloads", newPartName(randomBytes));
+  for (const path of [part, draftOf(part)]) writeFileSync(path, "half");
 
   const file = newPath("alice.backup");
   let made;

@@ -61,7 +61,7 @@ export function writeAtSync(file: Stored, start: number, data: Uint8Array): void
   }
 }
 
-/** Makes all that was written to the file durable, and the file itself if there is none. */
+/** Makes all that was written to the file durable. Creates it if there is none. */
 export const flush = (file: Stored): Promise<void> => writeAt(file, 0, new Uint8Array());
 
 /** How many bytes a transfer may still write to the disk that holds `folder`. */

@@ -5,11 +5,11 @@ import type { Contact } from "../contacts/book.js";
 import type { Core } from "../core.js";
 import { Hook } from "../hook.js";
 import { writeAt, writeAtSync } from "./disk.js";
+import { newPartName } from "./parts.js";
 import { type Chunk, chargeFor, factsOf, type Transfer } from "./records.js";
 import type { Room } from "./room.js";
 import type { DownloadSettings } from "./settings.js";
 import type { Transfers } from "./transfers.js";
-import { newPartName } from "./transit.js";
 
 type Fields = Omit<Parameters<Transfers["add"]>[0], "direction">;
 

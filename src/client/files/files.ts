@@ -20,6 +20,7 @@ import { Room } from "./room.js";
 import { Serving } from "./serving.js";
 import { defineSettings } from "./settings.js";
 import { type Listed, pickFile, Shares } from "./shares.js";
+import { tidy } from "./tidy.js";
 import { Transfers } from "./transfers.js";
 import type { Spool } from "./transit.js";
 import { Uploads } from "./uploads.js";
@@ -51,6 +52,7 @@ export class Files {
   ) {
     const settings = defineSettings(core);
     const transfers = new Transfers(core);
+    core.onTick.add(() => tidy(core, transfers));
     const uploads = new Uploads(core, transfers);
     const room = new Room(core, transfers, settings);
     const downloads = new Downloads(core, transfers, room, settings);

@@ -7,10 +7,11 @@ import { flushFolder } from "../../storage/files.js";
 import type { Core } from "../core.js";
 import { flush, readAt, type Stored, writeAt } from "./disk.js";
 import { type Downloads, fits } from "./downloads.js";
+import { draftOf } from "./parts.js";
 import { enterFolder, publish } from "./placing.js";
 import { type Chunk, factsOf, type Transfer } from "./records.js";
 import type { Room } from "./room.js";
-import { draftOf, type Transfers } from "./transfers.js";
+import type { Transfers } from "./transfers.js";
 
 /** Downloads checked at once, so that small ones pass a large one. */
 const MAX_AT_ONCE = 8;

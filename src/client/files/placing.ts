@@ -6,7 +6,12 @@ import { namesLike } from "../../protocol/file-names.js";
 import { syncFolder } from "../../storage/files.js";
 
 /** The path of the first name like `name` for which `make` succeeds, or that is taken by something `good`. */
-function claim(folder: string, name: string, make: (path: string) => void, good: (path: string) => boolean): string {
+export function claim(
+  folder: string,
+  name: string,
+  make: (path: string) => void,
+  good?: (path: string) => boolean,
+): string {
   for (const names = namesLike(name); ; ) {
     const path = join(folder, names.next().value);
     try {
@@ -14,7 +19,7 @@ function claim(folder: string, name: string, make: (path: string) => void, good:
       return path;
     } catch (error) {
       if (codeOf(error) !== "EEXIST") throw error;
-      if (good(path)) return path;
+      if (good?.(path)) return path;
     }
   }
 }

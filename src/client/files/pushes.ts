@@ -35,14 +35,6 @@ export interface Pushed extends FileFacts {
 
 type Item = Source & { batch?: string };
 
-/** A signal's end for lack of time is no reason not to queue the work. */
-export const stopUnlessLate =
-  ({ closing }: Core, { signal }: Wait) =>
-  (): void => {
-    closing.throwIfAborted();
-    if (codeOf(signal.reason) !== "timeout") signal.throwIfAborted();
-  };
-
 /** `file send`: turns paths into uploads, and waits until the relay holds them. */
 export class Pushes {
   constructor(
@@ -54,7 +46,7 @@ export class Pushes {
 
   async send(to: Contact, parcel: Parcel, wait: Wait): Promise<Pushed[]> {
     const queued = await this.#queue(to, parcel, wait).catch((error) => {
-      if (parcel.spool) rmSync(spooledFile(this.core.folder, parcel.spool).path, { force: true });
+      this.#dropSpool(parcel);
       throw error;
     });
     const reason = await this.#relayed(to, queued, wait);
@@ -91,8 +83,12 @@ export class Pushes {
         return { name, ...(folders.length && { folder: folders.join("/") }), size, milliatoms: String(total) };
       });
     } finally {
-      if (parcel.spool) rmSync(spooledFile(this.core.folder, parcel.spool).path, { force: true });
+      this.#dropSpool(parcel);
     }
+  }
+
+  #dropSpool({ spool }: Parcel): void {
+    if (spool) rmSync(spooledFile(this.core.folder, spool).path, { force: true });
   }
 
   async #gather({ paths, name, spool }: Parcel, skip: (path: string) => void): Promise<Item[]> {
@@ -123,7 +119,7 @@ export class Pushes {
     const skipped: string[] = [];
     const described: [Item, FileMetadata][] = [];
     for (const item of await this.#gather(parcel, (path) => skipped.push(path)))
-      described.push([item, describeFile(me, item.name, await digestOf(item, stopUnlessLate(this.core, wait)))]);
+      described.push([item, describeFile(me, item.name, await digestOf(this.core, item, wait))]);
     return db.transaction(() => {
       // They may have been blocked while the files were read.
       contacts.find(to.id);

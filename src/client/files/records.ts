@@ -2,7 +2,7 @@
 import type { Id } from "../../protocol/json/codec.js";
 
 /**
- * An upload is `sending` while chunks are due, `waiting` while its receiver asks or pays for none, and `relayed` once
+ * An upload is `sending` while chunks are due, `waiting` until its receiver asks or pays for more, and `relayed` once
  * the relay has had them all. A download is `asking` for its metadata, `waiting` for our consent, `receiving`, or
  * `ready` for standard output. Either ends as `done`, `failed` or `cancelled`.
  */
@@ -52,7 +52,7 @@ export interface Transfer {
   tag: number | null;
   /** An upload's receiver has been told of it; a download's sender says that the relay has every chunk. */
   announced: number;
-  /** How often missing chunks were asked for again. */
+  /** How often chunks had to move again: lost ones for an upload, damaged or unpayable ones for a download. */
   rounds: number;
   /** How often requests were repeated since a chunk last came. */
   retries: number;
@@ -65,7 +65,7 @@ export interface Transfer {
   root: string | null;
   part: string | null;
   partKey: Uint8Array | null;
-  /** The name under which the user wants it in `root`, or "-" for standard output. */
+  /** The name under which the user wants it in `root`, "" for its own, or "-" for standard output. */
   output: string | null;
   /** The folder that was made for its batch. */
   place: string | null;

@@ -11,9 +11,12 @@ export interface DownloadSettings {
   quota(): number;
 }
 
+/** The download folder, in the profile's own, unless the setting names another. */
+export const DOWNLOADS = "downloads";
+
 function parseFolder(text: string): string {
   const folder = text.replace(/^~(?=$|[\\/])/, homedir);
-  if (!folder) return "downloads";
+  if (!folder) return DOWNLOADS;
   if (isAbsolute(folder) && !folder.includes("\0")) return folder;
   throw new WaypostError("usage", "downloadfolder must be a full path, such as ~/Downloads/Waypost");
 }

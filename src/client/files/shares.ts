@@ -8,7 +8,6 @@ import { pick } from "../contacts/names.js";
 import type { Core } from "../core.js";
 import type { Payments } from "../payments/payments.js";
 import type { Wait } from "../waits.js";
-import { stopUnlessLate } from "./pushes.js";
 import type { FileFacts } from "./records.js";
 import { checkSize, digestOf, fileSource, MAX_FILES } from "./sources.js";
 import type { Transfers } from "./transfers.js";
@@ -93,7 +92,7 @@ export class Shares {
       throw new WaypostError("usage", "a share is read whenever it is fetched; save the input to a file");
     const source = fileSource({ path });
     checkSize(source, maxFileBytes(link.properties));
-    const digest = await digestOf(source, stopUnlessLate(this.core, wait));
+    const digest = await digestOf(this.core, source, wait);
     const file = fileId(describeFile(me, source.name, digest, { cost: 0n, description: "" }));
     return db.transaction(() => {
       const replaced = this.#all("path = ? AND file != ?", path, file);
@@ -191,14 +190,10 @@ export class Shares {
     this.#stopUploads(file);
   }
 
-  /** The reference never says that it has a file, so one that was given every chunk is taken to have it. */
   #stopUploads(file: Id): void {
     const { transfers } = this;
-    for (const upload of transfers.all("NOT ended AND direction = 'out' AND NOT pushed AND file = ?", file)) {
-      if (this.available(upload.peer, file)) continue;
-      if (upload.state === "relayed" && upload.token === null) transfers.end(upload, "done");
-      else transfers.fail(upload, "the file is no longer shared");
-    }
+    for (const upload of transfers.all("NOT ended AND direction = 'out' AND NOT pushed AND file = ?", file))
+      if (!this.available(upload.peer, file)) transfers.giveUp(upload, "the file is no longer shared");
   }
 
   #view({ file, name, size, cost, description, path, everyone, spoilt }: Share): Listed {

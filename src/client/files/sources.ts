@@ -2,10 +2,12 @@
 import { type Dirent, statSync } from "node:fs";
 import { lstat, readdir } from "node:fs/promises";
 import { basename, join } from "node:path";
-import { WaypostError } from "../../common/errors.js";
+import { codeOf, WaypostError } from "../../common/errors.js";
 import { formatSize } from "../../common/sizes.js";
 import { sha256 } from "../../crypto/primitives.js";
 import { CHUNK_BYTES, chunkSizes, type Digest } from "../../protocol/files.js";
+import type { Core } from "../core.js";
+import type { Wait } from "../waits.js";
 import { readAt, type Stored } from "./disk.js";
 
 /** In one `file send`. A receiver takes twice as many unfinished ones from one contact. */
@@ -63,8 +65,8 @@ export function checkSize({ name, size }: Source, limit: number): void {
   );
 }
 
-/** Reads a source through. `check` throws to stop it. */
-export async function digestOf(source: Source, check: () => void): Promise<Digest> {
+/** Reads a source through. A cancelled call stops it, but not one that has timed out: its work is still queued. */
+export async function digestOf({ closing }: Core, source: Source, { signal }: Wait): Promise<Digest> {
   const { createHash, subtle } = process.getBuiltinModule("node:crypto");
   const whole = createHash("sha256");
   if (source.bare) return { size: 0, hash: whole.digest("hex"), hashes: [sha256(new Uint8Array())] };
@@ -74,7 +76,8 @@ export async function digestOf(source: Source, check: () => void): Promise<Diges
   const hashes: Uint8Array[] = [];
   const buffer = Buffer.allocUnsafe(Math.min(source.size, CHUNK_BYTES));
   for (const [index, size] of chunkSizes(source.size).entries()) {
-    check();
+    closing.throwIfAborted();
+    if (codeOf(signal.reason) !== "timeout") signal.throwIfAborted();
     const chunk = await readAt(source, index * CHUNK_BYTES, buffer.subarray(0, size));
     if (chunk.length < size) throw changed();
     // The chunk's own hash is made on another thread meanwhile.

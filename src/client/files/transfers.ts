@@ -1,6 +1,6 @@
 import { unlink } from "node:fs/promises";
 import { resolve } from "node:path";
-import { DAY, HOUR, MINUTE } from "../../common/clock.js";
+import { HOUR } from "../../common/clock.js";
 import { toHex } from "../../crypto/primitives.js";
 import type { Id } from "../../protocol/json/codec.js";
 import type { FileMetadata, Payload } from "../../protocol/messages.js";
@@ -8,18 +8,13 @@ import type { Value } from "../../storage/database.js";
 import type { Core } from "../core.js";
 import { Hook } from "../hook.js";
 import type { Stored } from "./disk.js";
+import { draftOf } from "./parts.js";
 import { type Chunk, type Ending, factsOf, labelOf, SCHEMA, type Transfer, type TransferView } from "./records.js";
-import { sweepTransit } from "./transit.js";
 
-/** A download that has not moved for this long says so. */
-const STALL = 10 * MINUTE;
-/** A transfer that has not moved for this long is given up, and one that has ended is forgotten. */
-const ABANDONED = 30 * DAY;
 const MAX_REASON_LENGTH = 300;
 export const MAX_TOKEN_LENGTH = 64;
 /** The reference has no message for a transfer that fails, so its user gets a private message. */
 const APOLOGIES = { name: "file apologies", count: 10, period: HOUR };
-const PRUNING = { name: "prune transfers", count: 1, period: HOUR };
 
 type Required = "direction" | "peer" | "pushed" | "state" | "file" | "name";
 export type News = Omit<Payload<"ftsending">, "transfer">;
@@ -40,7 +35,6 @@ export class Transfers {
       for (const transfer of this.all("peer = ? AND NOT ended", id))
         this.end(transfer, "failed", { reason: "they are no longer a contact" });
     });
-    core.onTick.add(() => this.#tidy());
   }
 
   get(id: number): Transfer | undefined {
@@ -200,6 +194,12 @@ export class Transfers {
     });
   }
 
+  /** Like `fail`; but the reference never says that it has a file, so one that was given every chunk is taken to. */
+  giveUp(transfer: Transfer, reason: string): void {
+    if (transfer.state === "relayed" && transfer.token === null) this.end(transfer, "done");
+    else this.fail(transfer, reason);
+  }
+
   cancel(transfer: Transfer): Transfer {
     return this.#stop(transfer, "cancelled", `its ${roleOf(transfer.direction)} cancelled it`);
   }
@@ -238,8 +238,24 @@ export class Transfers {
     if (transfer.event !== null && (state !== "done" || transfer.token !== null))
       events.settle(transfer.event, state === "done" ? "confirmed" : "failed");
     this.onEnded.run(transfer);
-    this.#removePart(ended);
+    this.removePart(ended);
     return ended;
+  }
+
+  /** For a transfer that has ended. */
+  removePart(transfer: Transfer): void {
+    if (!transfer.part) return;
+    const { db } = this.core;
+    const { path } = this.storedOf(transfer);
+    db.afterCommit(() =>
+      this.core.background(async () => {
+        await db.durable();
+        // Its folder may be gone, or may never have been made.
+        for (const litter of [path, draftOf(path)])
+          await unlink(litter).catch((error) => /^ENO(ENT|TDIR)$/.test(error.code) || Promise.reject(error));
+        db.run("UPDATE transfers SET part = NULL WHERE id = ?", transfer.id);
+      }),
+    );
   }
 
   title(transfer: Transfer): string {
@@ -275,42 +291,4 @@ export class Transfers {
     this.core.db.afterCommit(() => this.core.notices.post("transfer", this.view(transfer), String(id)));
     return transfer;
   }
-
-  #removePart(transfer: Transfer): void {
-    if (!transfer.part) return;
-    const { db } = this.core;
-    const { path } = this.storedOf(transfer);
-    db.afterCommit(() =>
-      this.core.background(async () => {
-        await db.durable();
-        // Its folder may be gone, or may never have been made.
-        for (const litter of [path, draftOf(path)])
-          await unlink(litter).catch((error) => /^ENO(ENT|TDIR)$/.test(error.code) || Promise.reject(error));
-        db.run("UPDATE transfers SET part = NULL WHERE id = ?", transfer.id);
-      }),
-    );
-  }
-
-  #tidy(): void {
-    const { db, clock, limits, folder, id } = this.core;
-    const now = clock.now();
-    for (const transfer of this.all("ended AND part IS NOT NULL")) this.#removePart(transfer);
-    const stalled = "(state = 'asking' OR state = 'receiving' AND bytes < size) AND reason IS NULL AND updated < ?";
-    for (const transfer of this.all(stalled, now - STALL)) {
-      // One that waits behind others from the same sender has not stalled.
-      if (!this.first("state = 'receiving' AND peer = ? AND updated >= ?", transfer.peer, now - STALL))
-        this.explain(transfer, "nothing has come for a while; it goes on when its sender is next online");
-    }
-    if (!limits.allow(id, PRUNING)) return;
-    for (const transfer of this.all("NOT ended AND updated < ?", now - ABANDONED)) {
-      // The reference never says that it has what it wanted.
-      if (transfer.state === "relayed" && transfer.token === null) this.end(transfer, "done");
-      else this.fail(transfer, `it has not moved for ${ABANDONED / DAY} days`);
-    }
-    db.run("DELETE FROM transfers WHERE ended AND part IS NULL AND NOT charge AND updated < ?", now - ABANDONED);
-    sweepTransit(folder, now, (part) => this.first("part = ?", part) !== undefined);
-  }
 }
-
-/** Where an encrypted part is written out plain, before it gets its name. */
-export const draftOf = (part: string): string => `${part}.plain`;

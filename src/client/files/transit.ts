@@ -9,6 +9,7 @@ import { CHUNK_BYTES } from "../../protocol/files.js";
 import { syncFolder } from "../../storage/files.js";
 import { privateFolder } from "../../storage/folders.js";
 import { flush, readAt, roomIn, type Stored, writeAt } from "./disk.js";
+import { isPartName, newPartName } from "./parts.js";
 
 export const TRANSIT = "transit";
 
@@ -18,10 +19,8 @@ export interface Spool {
   key: string;
 }
 
-export const newPartName = (random: Random): string => `.waypost-${toHex(random(12))}.part`;
-
 export function spooledFile(profile: string, { part, key }: Spool): Stored {
-  if (!/^\.waypost-[0-9a-f]{24}\.part$/.test(part) || !/^[0-9a-f]{64}$/.test(key))
+  if (!isPartName(part) || !/^[0-9a-f]{64}$/.test(key))
     throw new WaypostError("usage", "only the command line can send standard input; give the path of a file");
   return { path: join(profile, TRANSIT, part), key: fromHex(key) };
 }

@@ -1,13 +1,14 @@
 import { statSync, writeFileSync } from "node:fs";
-import { extname, join } from "node:path";
-import { codeOf, WaypostError } from "../../common/errors.js";
+import { extname } from "node:path";
+import { WaypostError } from "../../common/errors.js";
 import { decodeBase64, fromUtf8, toUtf8 } from "../../crypto/primitives.js";
 import { type Embed, embedsIn } from "../../protocol/embeds.js";
-import { namesLike, safeFileName } from "../../protocol/file-names.js";
+import { safeFileName } from "../../protocol/file-names.js";
 import type { Id } from "../../protocol/json/codec.js";
 import { bodyOf } from "../../protocol/posts.js";
 import type { Client } from "../client.js";
 import type { Core } from "../core.js";
+import { claim } from "../files/placing.js";
 import { placeOf, shownPage } from "../pages/browse.js";
 import type { Wait } from "../waits.js";
 import { extensionFor } from "./attach.js";
@@ -20,18 +21,6 @@ const HISTORY_PAGE = 50;
 function fileName({ name = "", type }: Embed): string {
   const last = name.slice(Math.max(name.lastIndexOf("/"), name.lastIndexOf("\\")) + 1).replace(/^[ .]+/, "") || "embed";
   return safeFileName(extname(last) ? last : last + extensionFor(type));
-}
-
-function writeUnderFreeName(folder: string, name: string, content: Uint8Array): string {
-  for (const names = namesLike(name); ; ) {
-    const path = join(folder, names.next().value);
-    try {
-      writeFileSync(path, content, { flag: "wx" });
-      return path;
-    } catch (error) {
-      if (codeOf(error) !== "EEXIST") throw error;
-    }
-  }
 }
 
 function contentOf({ data, download }: Embed, number: number): Uint8Array {
@@ -64,8 +53,9 @@ export function saveEmbeds(text: string, to: string, only?: number) {
     );
   const decoded = chosen.map((one) => ({ ...one, content: contentOf(one.embed, one.number) }));
   return decoded.map(({ embed, number, content }) => {
-    if (!intoFolder) writeFileSync(to, content, { flag: "wx" });
-    const file = intoFolder ? writeUnderFreeName(to, fileName(embed), content) : to;
+    const write = (path: string) => writeFileSync(path, content, { flag: "wx" });
+    if (!intoFolder) write(to);
+    const file = intoFolder ? claim(to, fileName(embed), write) : to;
     return { file, number, type: embed.type, size: content.length };
   });
 }

@@ -3,18 +3,14 @@ import { open, readdir } from "node:fs/promises";
 import { dirname, join, relative, sep } from "node:path";
 import { WaypostError } from "../../common/errors.js";
 import type { Signal } from "../../common/signal.js";
-import { toHex } from "../../crypto/primitives.js";
 import { MAX_ENTRIES } from "../../protocol/json/codec.js";
 import { syncFolder } from "../../storage/files.js";
 import { PROFILE_DATABASE } from "../../storage/folders.js";
 import type { Client } from "../client.js";
+import { isUnfinished, newPartName } from "../files/parts.js";
+import { DOWNLOADS } from "../files/settings.js";
 import { secretOf } from "../profile.js";
 import { type Bytes, bytesOf, type Contents, describeEntry, packArchive } from "./archive.js";
-
-/** All else in a profile's folder is transient, or of use only to ratchets that a restore replaces. */
-export const DOWNLOADS = "downloads";
-
-const UNFINISHED = /^\.waypost-\w+\.part$/;
 
 export interface BackupSummary {
   file: string;
@@ -59,11 +55,14 @@ function checkTarget(path: string, folder: string, force: boolean | undefined): 
     throw new WaypostError("exists", `${path} exists; choose another name, or replace it with --force`);
 }
 
-/** Regular files only: a link is not followed out of the profile. */
+/**
+ * Regular files only: a link is not followed out of the profile. All else beside the database is transient, or of use
+ * only to ratchets that a restore replaces.
+ */
 async function downloadsIn(folder: string): Promise<string[]> {
   if (!existsSync(join(folder, DOWNLOADS))) return [];
   const found = await readdir(join(folder, DOWNLOADS), { recursive: true, withFileTypes: true });
-  const files = found.filter((entry) => entry.isFile() && !UNFINISHED.test(entry.name));
+  const files = found.filter((entry) => entry.isFile() && !isUnfinished(entry.name));
   if (files.length >= MAX_ENTRIES)
     throw new WaypostError("too-large", `a backup holds up to ${MAX_ENTRIES} files; add --skip-downloads`);
   return files.map(({ parentPath, name }) => relative(folder, join(parentPath, name)).replaceAll(sep, "/")).sort();
@@ -87,7 +86,7 @@ export async function writeBackup(
 ): Promise<BackupSummary> {
   const { folder, clock, random, values, me } = core;
   checkTarget(path, folder, force);
-  const partial = join(dirname(path), `.waypost-${toHex(random(8))}.part`);
+  const partial = join(dirname(path), newPartName(random));
   const table = await journal.snapshot(async (fd) => {
     const created = new Date(clock.now()).toISOString();
     const source = ({ name }: { name: string }): Bytes =>
