@@ -175,7 +175,7 @@ test("a source that changes or is gone stops the transfer, and both sides are to
   await eventually(() => chunks.waiting);
   writeFileSync(path, Buffer.alloc(6 * MiB));
   chunks.open();
-  await assert.rejects(sending, /changing to bob failed: the file was changed/);
+  await assert.rejects(sending, /changing to bob failed: the file was changed.*send it again$/);
   assert.match((await bob.next("warning")).text, /changing from alice has stopped: the file was changed/);
 
   await bob.stop();

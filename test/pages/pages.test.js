@@ -63,6 +63,7 @@ test("a folder is served, also to someone who asked while its host was offline",
   await alice.start();
   assert.equal((await bob.next("page")).text, "Art");
   await alice.page.serve({ stop: true });
+  await assert.rejects(get("art", { output: out }), { code: "exists" });
   assert.equal((await get("art")).text, "Art");
   await assert.rejects(get("art"), { code: "not-found" });
 });

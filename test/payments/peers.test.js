@@ -58,13 +58,19 @@ test("a tip goes through although the two are never online together", async (t) 
   );
 });
 
-test("a restored profile drops its pending tips, which may have been paid since", async (t) => {
+test("a pending tip is dropped, and says so, after a restore and when its contact goes", async (t) => {
   const { alice, bob } = await paidPair(t, FREE);
   await bob.stop();
   await leaveTip(alice, 70);
   alice.core.values.set("birthmark", "another file");
   await quiet(await alice.restart(), await bob.start());
   assert.match((await alice.next("warning")).text, /tip of 70 atoms to bob is dropped/);
+
+  await bob.stop();
+  const refused = assert.rejects(tipBob(alice, 80, patient), { code: "payment", message: /no longer a contact/ });
+  await eventually(() => alice.client.payments.tips.pending);
+  await alice.contact.block({ who: "bob" });
+  await refused;
   assert.deepEqual(alice.node.paid, []);
 });
 

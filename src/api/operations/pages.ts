@@ -1,4 +1,4 @@
-import { writeFileSync } from "node:fs";
+import { existsSync, writeFileSync } from "node:fs";
 import type { pageView } from "../../client/pages/browse.js";
 import { WaypostError } from "../../common/errors.js";
 import { formatSize } from "../../common/sizes.js";
@@ -39,6 +39,9 @@ export const pages = {
     async run(client, { who, path, output, ...request }, wait) {
       const { getPage, pageView, placeOf } = await browse();
       const place = placeOf(client, who, path);
+      // Afterwards would be too late: the data would have been sent, and the answer lost.
+      if (output && existsSync(output))
+        throw new WaypostError("exists", `${output} exists already; choose another name`);
       const page = await getPage(client, place, request, wait);
       if (output) writeFileSync(output, page.data, { flag: "wx" });
       return { ...pageView(place.host, page), file: output };

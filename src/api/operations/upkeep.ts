@@ -30,7 +30,7 @@ export const upkeep = {
   }),
 
   doctor: operation({
-    summary: "check the profile, proxy, relay, clock and wallet, and say what to do",
+    summary: "check the profile, proxy, relay, clock, wallet and queue, and say what to do",
     examples: ["doctor"],
     params: {},
     access: "manage",

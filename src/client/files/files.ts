@@ -151,8 +151,7 @@ export class Files {
       this.#unreported.delete(id);
       const { state, part, partKey } = download;
       const view = transfers.view(download);
-      if (state === "failed" || state === "cancelled")
-        throw new WaypostError("refused", `${transfers.title(download)} failed: ${download.reason}`);
+      if (state === "failed" || state === "cancelled") throw new WaypostError("refused", transfers.failureOf(download));
       if (state === "ready") return { ...view, spool: { part: part as string, key: toHex(partKey as Uint8Array) } };
       return state === "asking" || state === "receiving" ? { ...view, state: "queued", reason } : view;
     });

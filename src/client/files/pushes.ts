@@ -53,8 +53,8 @@ export class Pushes {
     const now = queued.map(({ id }) => this.transfers.get(id) as Transfer);
     const [failed, ...others] = now.filter(({ state }) => state === "failed" || state === "cancelled");
     if (failed) {
-      const more = others.length ? `, and ${others.length} more did; see: waypost file transfers` : "";
-      throw new WaypostError("refused", `${this.transfers.title(failed)} failed: ${failed.reason}${more}`);
+      const more = others.length ? ` (${others.length} more failed; see: waypost file transfers)` : "";
+      throw new WaypostError("refused", this.transfers.failureOf(failed) + more);
     }
     const hasFiles = now.some(({ bare }) => !bare);
     return now

@@ -189,8 +189,7 @@ export class Transfers {
     this.core.db.transaction(() => {
       const transfer = this.open(id);
       if (!transfer) return;
-      this.#stop(transfer, "failed", reason);
-      this.core.events.warn(`${this.title(transfer)} failed: ${reason}`, transfer.peer);
+      this.core.events.warn(this.failureOf(this.#stop(transfer, "failed", reason)), transfer.peer);
     });
   }
 
@@ -261,6 +260,14 @@ export class Transfers {
   title(transfer: Transfer): string {
     const way = transfer.direction === "out" ? "to" : "from";
     return `the transfer of ${labelOf(transfer)} ${way} ${this.core.contacts.nameOf(transfer.peer)}`;
+  }
+
+  /** For our own user, of a transfer that has failed or was cancelled. */
+  failureOf(transfer: Transfer): string {
+    const { state, direction, pushed, reason } = transfer;
+    const again = direction === "in" ? "ask for it again" : pushed && "send it again";
+    const next = state === "failed" && again ? `; once that is put right, ${again}` : "";
+    return `${this.title(transfer)} failed: ${reason}${next}`;
   }
 
   view(transfer: Transfer): TransferView {

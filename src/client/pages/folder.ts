@@ -64,7 +64,10 @@ export class PageFolder {
 
   #checkSize(size: number, path: string): void {
     if (size > this.limit)
-      throw new WaypostError("too-large", `${path} takes more than ${this.limit} bytes, the limit for a page`);
+      throw new WaypostError(
+        "too-large",
+        `${path} takes more than ${this.limit} bytes, the limit for a page; split it`,
+      );
   }
 
   /** Where a path leads once every link is followed, if that is in the folder and not hidden. */

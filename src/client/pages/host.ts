@@ -115,7 +115,10 @@ export class PageHost {
     const row = this.#waiting(request);
     const reply = replyOf(row.path, answer);
     if (reply.data.length > this.#limit)
-      throw new WaypostError("too-large", `the page takes ${reply.data.length} bytes and the limit is ${this.#limit}`);
+      throw new WaypostError(
+        "too-large",
+        `the page takes ${reply.data.length} bytes and the limit is ${this.#limit}; split it`,
+      );
     this.#close(row, reply);
   }
 
@@ -135,7 +138,7 @@ export class PageHost {
 
   #waiting(request: number): Row {
     const row = this.core.db.get<Row>("SELECT id, peer, tag, path FROM page_requests WHERE id = ?", request);
-    if (!row) throw new WaypostError("not-found", `request ${request} is not open: it was answered, or has expired`);
+    if (!row) throw new WaypostError("not-found", `request ${request} was answered, or has expired; go on to the next`);
     this.#renewLease();
     return row;
   }

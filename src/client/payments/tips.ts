@@ -62,7 +62,10 @@ export class Tips {
     db.migrate("tips", [SCHEMA]);
     this.#work = new Backoff(core, () => this.#advanceAll());
     core.onTick.add(() => db.afterCommit(() => this.#advanceAll()));
-    contacts.onRemoved.add(({ id }) => db.run("DELETE FROM tips WHERE peer = ?", id));
+    contacts.onRemoved.add(({ id }) => {
+      for (const tip of db.all<Tip>("SELECT * FROM tips WHERE peer = ?", id))
+        this.#drop(tip, "is dropped, since they are no longer a contact; waypost wallet spent shows what was paid");
+    });
     core.onRestored.add(() => {
       for (const tip of db.all<Tip>("SELECT * FROM tips"))
         this.#drop(tip, "is dropped, since it may have been paid after this copy of the profile was made");

@@ -54,7 +54,10 @@ declare module "../notices.js" {
 function checkWriting(text: string, what: string): string {
   if (isBlank(text)) throw new WaypostError("usage", `the ${what} is empty; give it some text`);
   if (embedsIn(text).some(({ localfilename }) => localfilename))
-    throw new WaypostError("usage", `an embed in the ${what} has a localfilename; remove it, and use --attach FILE`);
+    throw new WaypostError(
+      "usage",
+      `an embed in the ${what} has a localfilename; remove it${what === "post" ? ", and use --attach FILE" : ""}`,
+    );
   return text.replace(/\p{Cs}/gu, "\ufffd");
 }
 

@@ -43,7 +43,9 @@ export function saveEmbeds(text: string, to: string, only?: number) {
   if (!chosen.length)
     throw new WaypostError(
       "not-found",
-      only !== undefined && all.length ? `--number must be from 1 to ${all.length}` : "nothing is embedded there",
+      only !== undefined && all.length
+        ? `--number must be from 1 to ${all.length}`
+        : "nothing is embedded there; name a text that shows a label such as [image: …]",
     );
   const intoFolder = statSync(to, { throwIfNoEntry: false })?.isDirectory();
   if (chosen.length > (intoFolder ? MAX_SAVED : 1))

@@ -6,7 +6,7 @@ import type { Contact } from "../contacts/book.js";
 import type { Introductions } from "../contacts/introductions.js";
 import type { Core } from "../core.js";
 import type { PostRequests } from "./requests.js";
-import type { Post, PostStore } from "./store.js";
+import { ownPost, type Post, type PostStore } from "./store.js";
 
 /** A search follows a post back through this many relayers, asks or meets this many people, and lasts this long. */
 const MAX_DEPTH = 5;
@@ -47,7 +47,7 @@ export class AuthorSearch {
       const overdue = "SELECT target FROM post_searches GROUP BY target HAVING max(started) < ?";
       for (const { target } of db.all<{ target: Id }>(overdue, clock.now() - LIFETIME)) {
         for (const post of this.#end(target)) {
-          const text = `the author of post ${post.slice(0, 12)} was not found in ${LIFETIME / DAY} days`;
+          const text = `the author of post ${post.slice(0, 12)} was not found in ${LIFETIME / DAY} days; ask them for an invite`;
           events.append("warning", { text }, { conversation: post });
         }
       }
@@ -57,7 +57,7 @@ export class AuthorSearch {
   /** Meets a post's author if need be, then subscribes to them and fetches their own copy. Says whether it has to search. */
   start({ id, author }: Post): boolean {
     const { db, contacts, clock } = this.core;
-    if (author === this.core.id) throw new WaypostError("usage", "that post is your own");
+    if (author === this.core.id) throw ownPost(id);
     const known = contacts.get(author);
     if (known && known.state !== "former") {
       this.requests.fetch(contacts.find(author).id, id);

@@ -1,4 +1,4 @@
-import { WaypostError } from "../../common/errors.js";
+import { usage, WaypostError } from "../../common/errors.js";
 import { decode, type Id } from "../../protocol/json/codec.js";
 import { messages } from "../../protocol/messages.js";
 import { type Attributes, isSignedBy, type Share, titleOf } from "../../protocol/posts.js";
@@ -33,6 +33,9 @@ export function prefixRange(typed: string): [string, string] {
   const prefix = typed.trim().toLowerCase();
   return [prefix, `${prefix}g`];
 }
+
+export const ownPost = (id: Id): WaypostError =>
+  usage(`that post is your own; read it with: waypost post show ${id.slice(0, 12)}`);
 
 export const unpackShare = (bytes: Uint8Array): Share => decode(messages.postshare, bytes);
 

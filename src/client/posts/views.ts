@@ -8,7 +8,7 @@ import type { Wait } from "../waits.js";
 import type { Listed } from "./requests.js";
 import type { Status } from "./status-store.js";
 import { commentBody, isMuted } from "./statuses.js";
-import type { Post } from "./store.js";
+import { ownPost, type Post } from "./store.js";
 
 export interface PostRow {
   id: Id;
@@ -138,7 +138,7 @@ function locate({ core, posts }: Client, typed: string, from?: string): Pick<Lis
 export async function fetchPost(client: Client, typed: string, from: string | undefined, wait: Wait): Promise<PostRow> {
   const { core, posts } = client;
   const { id, author } = locate(client, typed, from);
-  if (author === core.id) throw new WaypostError("usage", "that post is your own");
+  if (author === core.id) throw ownPost(id);
   if (!core.contacts.get(author))
     throw new WaypostError("not-found", `its author is not a contact; run: waypost post meet ${id.slice(0, 12)}`);
   const contact = core.contacts.find(author);

@@ -3,6 +3,7 @@ import { MINUTE, SECOND } from "../../common/clock.js";
 import { asWaypostError, messageOf } from "../../common/errors.js";
 import { Deadline } from "../../common/signal.js";
 import { formatSize } from "../../common/sizes.js";
+import { counted } from "../../common/text.js";
 import { inAtoms } from "../../lightning/wallet.js";
 import { hostPort } from "../../protocol/session/address.js";
 import { parseProxy } from "../../transport/socks.js";
@@ -31,7 +32,7 @@ function profile({ core, upkeep }: Client): Verdict {
     return ["warning", `its disk has only ${formatSize(bavail * bsize)} free; make room, or nothing can be received`];
   const overdue = upkeep.retention.overdue();
   if (!overdue) return ["ok", `${core.folder} is sound`];
-  return ["warning", `retention spares ${overdue} unread events; run waypost recv, or set retentionunread`];
+  return ["warning", `retention spares ${counted(overdue, "unread event")}; run waypost recv, or set retentionunread`];
 }
 
 /** Undefined once connected. */

@@ -57,7 +57,7 @@ export class SearchIndex {
     const { db, events } = this.core;
     if (!query.trim()) throw new WaypostError("usage", "give something to search for");
     if (query.length > MAX_QUERY_LENGTH)
-      throw new WaypostError("usage", `a search is at most ${MAX_QUERY_LENGTH} characters long`);
+      throw new WaypostError("usage", `a search is at most ${MAX_QUERY_LENGTH} characters long; use fewer words`);
     const match = matchFor(query);
     if (match) await this.#catchUp(signal);
     // With no word to look up, as in ":-)", every event is read.

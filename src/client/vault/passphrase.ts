@@ -8,10 +8,11 @@ export type Passphrase = string | (() => string | undefined | Promise<string | u
 /** The same words give the same key however they were typed or saved. Throws `usage`, naming them `what`. */
 export function normalPassphrase(text: string, what = "the passphrase"): string {
   const passphrase = text.normalize("NFC").trim();
-  if (!passphrase) throw new WaypostError("usage", `${what} is empty`);
-  if (/[\r\n]/.test(passphrase)) throw new WaypostError("usage", `${what} has several lines; a passphrase is one`);
+  if (!passphrase) throw new WaypostError("usage", `${what} is empty; a passphrase is one line of text`);
+  if (/[\r\n]/.test(passphrase))
+    throw new WaypostError("usage", `${what} has several lines; keep only the passphrase's`);
   if (passphrase.length > MAX_PASSPHRASE_LENGTH)
-    throw new WaypostError("usage", `${what} is longer than ${MAX_PASSPHRASE_LENGTH} characters`);
+    throw new WaypostError("usage", `${what} is longer than ${MAX_PASSPHRASE_LENGTH} characters; shorten it`);
   return passphrase;
 }
 

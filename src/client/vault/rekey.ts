@@ -40,7 +40,8 @@ export async function changePassphrase(folder: string, next: Passphrase | null, 
   const { core } = await openClient(folder, options);
   const secret = secretOf(core.values);
   await core.close();
-  if (next === null && !secret) throw new WaypostError("usage", `the profile in ${folder} has no passphrase`);
+  if (next === null && !secret)
+    throw new WaypostError("usage", `the profile in ${folder} has no passphrase; to add one: waypost passphrase set`);
   const key = next === null ? undefined : await newKey(await neededPassphrase(next, "encrypting the profile"));
   await installProfile(folder, (draft) => {
     const copy = join(draft, PROFILE_DATABASE);

@@ -90,7 +90,7 @@ export class BrclientFolder {
       if (codeOf(error) !== "malformed") throw error;
       throw new WaypostError(
         "damaged",
-        `${join(this.#db, IDENTITY)} is damaged (${messageOf(error)}); nothing was imported`,
+        `${join(this.#db, IDENTITY)} is damaged (${messageOf(error)}), so nothing was imported; use another copy of the folder`,
       );
     }
   }
