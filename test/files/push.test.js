@@ -129,6 +129,7 @@ test("chat and a small file pass a transfer, which shows its progress and resume
   alice.core.waits.retryNow();
   const arrived = [await bob.next("file"), await bob.next("file")];
   assertSame(arrived.find(({ name }) => name === "large").path, path);
+  await alice.settle();
   assert.equal(chunks.sizes.length, 6 + 1);
   assert.ok(chunks.sizes.at(-1) > MiB, "the small file waited for the large one");
 });

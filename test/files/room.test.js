@@ -6,8 +6,10 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { DAY, HOUR, systemClock } from "#dist/src/common/clock.js";
 import { eventually, tempDir } from "../support/basics.js";
-import { quiet, skippingClock } from "../support/clients.js";
+import { meet, quiet, skippingClock, testClient } from "../support/clients.js";
 import { rawPeer } from "../support/raw-peer.js";
+import { testRelay } from "../support/relay.js";
+import { encryptedClient } from "../vault/encrypted.js";
 import {
   assertSame,
   downloadsOf,
@@ -122,7 +124,8 @@ test("a write that fails leaves its chunk at the relay", needsFullDevice, async 
     await alice.send({ to: "bob", text: name });
     assert.equal((await bob.next("pm")).text, name);
     rmSync(part);
-    return (await bob.file.accept({ transfer: `${transfer}` }))[0].path;
+    // The failure ends the session, and the next one may not have begun.
+    return (await bob.file.accept({ transfer: `${transfer}` }, { timeout: 60 }))[0].path;
   }
   const path = sample("ours", 2 * MiB);
   const chunks = watchChunks(alice, { limit: 0 });
@@ -176,7 +179,12 @@ test("a crash between naming a file and recording that gives no second copy", as
 });
 
 test("an encrypted profile has no readable part", async (t) => {
-  const { relay, alice, bob } = await pair(t, {}, { passphrase: "correct horse battery" });
+  const relay = await testRelay(t);
+  const [alice, bob] = await Promise.all([
+    testClient(t, relay, "alice"),
+    encryptedClient(t, relay, "bob", "correct horse"),
+  ]);
+  await meet(alice, bob);
   const raw = await (await rawPeer(t, relay)).meet(bob);
   const secret = "attack at dawn. ";
   const path = sample("plans", Buffer.alloc(2 * MiB + 5, secret));

@@ -9,6 +9,8 @@ import { eventually, tempDir } from "../support/basics.js";
 import { testClients } from "../support/clients.js";
 import { testRelay } from "../support/relay.js";
 
+export { tick } from "../posts/support.js";
+
 export const MiB = 2 ** 20;
 
 /** A new file; `content` may be a number of random bytes. */
@@ -41,9 +43,6 @@ export const reaches = (user, expected) =>
     },
     `a transfer of ${user.nick} with ${JSON.stringify(expected)}`,
   );
-
-/** Runs what a client does every minute. */
-export const tick = ({ core }) => core.db.transaction(() => core.onTick.run());
 
 /**
  * Stands between a running client and the relay for its chunks. `sizes` has those that were pushed. After `limit` of

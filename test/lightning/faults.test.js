@@ -7,6 +7,7 @@ import { invoiceSigner } from "#dist/src/lightning/invoice-signer.js";
 import { ATOM, DCR, maxFee } from "#dist/src/lightning/wallet.js";
 import { eventually, tempDir } from "../support/basics.js";
 import { startLightning } from "../support/lightning.js";
+import { fileWith } from "../vault/disk.js";
 
 async function setUp(t) {
   const { nodes, stop } = await startLightning();
@@ -17,12 +18,6 @@ async function setUp(t) {
     return stop();
   });
   return { node: nodes[0], other: nodes[1], payer, payee, invoice: await payee.addInvoice({ amount: ATOM }) };
-}
-
-function saved(bytes) {
-  const path = join(tempDir(), "file");
-  writeFileSync(path, bytes);
-  return path;
 }
 
 for (const [reason, message] of [
@@ -93,7 +88,7 @@ test("bad settings are named before anything is dialled", async (t) => {
     [{ macaroon: tempDir() }, /cannot read .* macaroon .*EISDIR/],
     [{ cert: node.macaroon }, /is not a TLS certificate/],
     [{ macaroon: node.cert }, /is not a macaroon/],
-    [{ macaroon: saved("") }, /is not a macaroon/],
+    [{ macaroon: fileWith("") }, /is not a macaroon/],
   ]) {
     await assert.rejects(openDcrlnd({ ...node, ...change }), { reason: "settings", message });
   }
@@ -101,7 +96,7 @@ test("bad settings are named before anything is dialled", async (t) => {
 
 test("reads a certificate and a hex macaroon as an editor saves them", async (t) => {
   const { node } = await setUp(t);
-  const edited = (text) => saved(Buffer.from(`\ufeff\n ${text} \n`.replaceAll("\n", "\r\n"), "utf16le"));
+  const edited = (text) => fileWith(Buffer.from(`\ufeff\n ${text} \n`.replaceAll("\n", "\r\n"), "utf16le"));
   const wallet = await openDcrlnd({
     host: ` ${node.host} `,
     cert: edited(readFileSync(node.cert, "utf8")),
@@ -115,8 +110,8 @@ test("picks up a renewed certificate and macaroon without a restart", async (t) 
   const { node, other } = await setUp(t);
   const settings = {
     host: node.host,
-    cert: saved(readFileSync(other.cert)),
-    macaroon: saved(readFileSync(other.macaroon)),
+    cert: fileWith(readFileSync(other.cert)),
+    macaroon: fileWith(readFileSync(other.macaroon)),
   };
   const wallet = await openDcrlnd(settings);
   t.after(() => wallet.close());

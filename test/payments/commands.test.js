@@ -21,6 +21,8 @@ test("kill -9 amid 200 paid messages: each is delivered once, and none is paid t
   const { alice, bob } = await paidPair(t);
   const { node } = alice;
   const texts = Array.from({ length: 200 }, (_, i) => `message ${i}`);
+  // Taken as a backlog, the messages cost him one payment for several RVs.
+  await bob.stop();
   const release = node.holdPayments();
   await Promise.all(texts.map((text) => alice.client.chat.send(alice.core.contacts.find("bob"), text)));
   alice.core.link.session.close();
@@ -36,6 +38,7 @@ test("kill -9 amid 200 paid messages: each is delivered once, and none is paid t
     await daemon.kill();
   }
   await (await alice.start()).settle();
+  await bob.start();
   for (const text of texts) assert.equal((await bob.next("pm")).text, text);
   await bob.settle();
   await alice.settle();

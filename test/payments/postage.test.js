@@ -84,8 +84,9 @@ test("a conversation pays for one RV a message, and for none again after a resta
 
 test("with the wallet locked, down, empty or cut off, messages wait and then go by themselves", async (t) => {
   const faults = { locked: /dcrlncli unlock/, down: /start it/, "no-funds": /add funds/, "no-route": /no route/ };
-  const cases = Object.entries(faults).map(async ([fault, why]) => {
-    const { alice, bob } = await paidPair(t);
+  const { alice, bob } = await paidPair(t);
+  let sent = 0;
+  for (const [fault, why] of Object.entries(faults)) {
     await alice.node.setFault(fault);
     for (const { state, reason } of await Promise.all(numbers(12).map((text) => send(alice, text)))) {
       assert.equal(state, "queued");
@@ -98,10 +99,10 @@ test("with the wallet locked, down, empty or cut off, messages wait and then go 
     await assertReceived(bob, numbers(12));
     await alice.settle();
     assert.equal((await alice.status()).problem, undefined);
-    assert.equal(await bought(alice, "message"), 12);
+    sent += 12;
+    assert.equal(await bought(alice, "message"), sent);
     assertLedger(await alice.wallet.spent(), alice.node);
-  });
-  await Promise.all(cases);
+  }
 });
 
 test("what is paid for still arrives while the wallet is down", async (t) => {

@@ -35,4 +35,5 @@ export function exhaust(user, peer, name) {
 
 export const lastWarning = (user) => user.all("warning").at(-1)?.text;
 
+/** Runs what a client does every minute. */
 export const tick = ({ core }) => core.db.transaction(() => core.onTick.run());

@@ -163,12 +163,15 @@ test("a burst is not interrupted by scrubs, but steady writing does not put one 
   assert.deepEqual(scrubs, [10_000, 20_000]);
 });
 
-/** Copies of `folder` as a crash before or after any renaming or removal during `work` would leave it. */
+/** Copies of `folder` as a crash before any renaming or removal during `work` would leave it, if that has changed it. */
 async function crashesDuring(t, folder, work) {
   const images = new Map();
+  const stateNow = () =>
+    String(Object.entries(filesIn(folder)).map(([name, bytes]) => name + bytes.toString("hex", 0, 64)));
+  const untouched = stateNow();
   const take = () => {
-    const names = Object.entries(filesIn(folder)).map(([name, bytes]) => name + bytes.toString("hex", 0, 64));
-    if (!images.has(String(names))) images.set(String(names), copyOf(folder));
+    const state = stateNow();
+    if (state !== untouched && !images.has(state)) images.set(state, copyOf(folder));
   };
   for (const name of ["renameSync", "rmSync"]) {
     const real = fs[name];

@@ -14,6 +14,7 @@ import { tempDir } from "../support/basics.js";
 import { meet, quiet, testClient, testClients } from "../support/clients.js";
 import { testRelay } from "../support/relay.js";
 import { filesIn, fileWith, flipped, readableIn } from "./disk.js";
+import { encryptedClient } from "./encrypted.js";
 
 const passphrase = "for the backup";
 const newPath = (name) => join(tempDir(), name);
@@ -23,7 +24,7 @@ const texts = (user) => user.all("pm").map(({ text }) => text);
 test("a backup made amid traffic restores encrypted, with its downloads, and every conversation is reset", async (t) => {
   const relay = await testRelay(t);
   const [alice, bob] = await Promise.all([
-    testClient(t, relay, "alice", { passphrase: "for the profile" }),
+    encryptedClient(t, relay, "alice", "for the profile"),
     testClient(t, relay, "bob"),
   ]);
   await meet(alice, bob);

@@ -10,6 +10,7 @@ import { cliUser } from "../support/cli.js";
 import { testClient } from "../support/clients.js";
 import { testRelay, WAYPOST } from "../support/relay.js";
 import { fileWith } from "./disk.js";
+import { encryptedClient } from "./encrypted.js";
 
 const PHRASE = "grüne Tür 42";
 const from = (text) => ["--passphrase-file", fileWith(text)];
@@ -114,10 +115,7 @@ describe("passphrases on the command line", { concurrency: true }, () => {
 
   test("an encrypted profile's passphrase is never an invite's", async (t) => {
     const relay = await testRelay(t);
-    const [alice, bob] = await Promise.all([
-      testClient(t, relay, "alice", { passphrase: PHRASE }),
-      testClient(t, relay, "bob"),
-    ]);
+    const [alice, bob] = await Promise.all([encryptedClient(t, relay, "alice", PHRASE), testClient(t, relay, "bob")]);
     const file = join(tempDir(), "bob.invite");
     const [{ passphrase }] = await cliUser(alice.profile).json(["invite", file, "--encrypt", ...from(PHRASE)]);
     assert.ok(!readFileSync(file, "utf8").includes("alice"));
