@@ -181,8 +181,7 @@ function describe(message: Message): object {
   return { fields, nested };
 }
 
-/** The table as a gRPC service definition, good for a client or a server. */
-export async function loadService() {
+async function defineService(): Promise<Service> {
   const { fromJSON } = await import("@grpc/proto-loader");
   const methods: Record<string, object> = {};
   const nested: Record<string, object> = { Node: { methods } };
@@ -196,4 +195,12 @@ export async function loadService() {
   return service;
 }
 
-export type Service = Record<CallName, import("@grpc/proto-loader").MethodDefinition<object, object>>;
+type Service = Record<CallName, import("@grpc/proto-loader").MethodDefinition<object, object>>;
+
+let defined: Promise<Service> | undefined;
+
+/** The table as a gRPC service definition, good for a client or a server. Its codecs are compiled once. */
+export function loadService(): Promise<Service> {
+  defined ??= defineService();
+  return defined;
+}

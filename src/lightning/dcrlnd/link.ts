@@ -6,7 +6,7 @@ import type { Client, Metadata, StatusObject } from "@grpc/grpc-js";
 import { MINUTE, SECOND } from "../../common/clock.js";
 import type { Signal } from "../../common/signal.js";
 import { WalletError } from "../wallet.js";
-import { type CallName, loadService, type Reply, type Request, type Service } from "./api.js";
+import { type CallName, loadService, type Reply, type Request } from "./api.js";
 import { type DcrlndSettings, parseHost, readCertificate, readMacaroon } from "./credentials.js";
 import { down, faultOf, isUnknownHash, isUnreachable, type Status } from "./faults.js";
 
@@ -25,8 +25,6 @@ interface CallOptions<N extends CallName> {
   /** Makes the call wait, with no time limit, for the first reply that passes. */
   until?: (reply: Reply<N>) => boolean;
 }
-
-let service: Promise<Service> | undefined;
 
 /** The node's refusal of an invoice or payment hash that it has never seen. */
 class UnknownHash extends WalletError {}
@@ -83,8 +81,7 @@ export class Link {
     request: Request<N>,
     { signal, until }: CallOptions<N> = {},
   ): Promise<Reply<N>> {
-    service ??= loadService();
-    const { path, requestSerialize, responseDeserialize } = (await service)[name];
+    const { path, requestSerialize, responseDeserialize } = (await loadService())[name];
     if (this.#closed) throw down(this.#host);
     const connection = this.prepare();
     const { client, metadata } = await connection;
