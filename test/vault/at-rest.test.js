@@ -166,8 +166,9 @@ test("a burst is not interrupted by scrubs, but steady writing does not put one 
 /** Copies of `folder` as a crash before any renaming or removal during `work` would leave it, if that has changed it. */
 async function crashesDuring(t, folder, work) {
   const images = new Map();
+  // A database begins with the hash of its key file.
   const stateNow = () =>
-    String(Object.entries(filesIn(folder)).map(([name, bytes]) => name + bytes.toString("hex", 0, 64)));
+    String(Object.entries(filesIn(folder)).map(([name, bytes]) => name + bytes.toString("hex", 0, 16)));
   const untouched = stateNow();
   const take = () => {
     const state = stateNow();
