@@ -3,33 +3,13 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { DAY, HOUR, MINUTE, SECOND } from "#dist/src/common/clock.js";
 import { parseInvite } from "#dist/src/protocol/invite.js";
-import { createTeam, createWorld } from "./world.js";
+import { createTeam, createWorld, delay, views } from "./world.js";
 
 const FOUR = ["ann", "ben", "cat", "dan"];
-const views = (...users) => [...new Set(users.map(({ view }) => view))];
 const changes = (user) =>
   user
     .events("group-change")
     .map(({ change, nicks, reason }) => [change, ...Object.values(nicks), reason].join(" ").trim());
-
-/** Keeps what `from` pushes to `to` at the relay's door until the returned function is called. */
-function delay(from, to) {
-  const { link } = from.core;
-  const { store } = from.world;
-  const { postage } = link;
-  const kept = [];
-  let keeping = true;
-  link.postage = {
-    subscribe: (...args) => postage.subscribe(...args),
-    push: async (session, letter) =>
-      keeping && letter.peer === to.id ? kept.push(letter) : postage.push(session, letter),
-  };
-  return () => {
-    keeping = false;
-    for (const { rv, blob } of kept) store.plant({ rv, data: Buffer.from(blob) });
-    return from.world.settle();
-  };
-}
 
 test("a group lives through every change, and each member is told of it", async (t) => {
   const world = await createTeam(t, FOUR.slice(0, 3));
@@ -260,29 +240,6 @@ test("a backlog reads in the order in which it was said, up to the group's end",
   await cat.start().then(world.settle);
   assert.deepEqual(cat.heard, texts);
   assert.equal(cat.core.events.history(world.id).at(-1).change, "killed");
-});
-
-test("a group that is handed to someone as they leave is handed back", async (t) => {
-  const world = await createTeam(t, FOUR.slice(0, 3));
-  const [ann, ben, cat] = world.users;
-  ann.client.groups.setOwner("team", "ben");
-  ben.client.groups.part("team");
-  await world.settle();
-  assert.deepEqual(views(ann, cat), ["*ann cat"]);
-});
-
-test("a newcomer learns of a handover that its inviter had not heard of", async (t) => {
-  const world = await createTeam(t, FOUR.slice(0, 3));
-  const [ann, ben, cat] = world.users;
-  const dan = await world.add("dan");
-  await world.meet(ben, dan);
-  await ann.group("admin", { who: "ben" }).then(world.settle);
-  await ben.group("invite", { who: "dan" }).then(world.settle);
-  const release = delay(ann, ben);
-  await ann.group("owner", { who: "cat" });
-  await dan.group("join").then(world.settle);
-  await release();
-  assert.deepEqual(views(ann, ben, cat, dan), ["*cat ann +ben dan"]);
 });
 
 test("the owner undoes what an admin did after being demoted", async (t) => {

@@ -123,3 +123,25 @@ export async function createTeam(t, nicks, size = nicks.length) {
   for (const guest of others.slice(0, size - 1)) await world.admit(owner, guest);
   return world;
 }
+
+/** The different views that these users have. */
+export const views = (...users) => [...new Set(users.map(({ view }) => view))];
+
+/** Keeps what `from` pushes to `to` at the relay's door until the returned function is called. */
+export function delay(from, to) {
+  const { link } = from.core;
+  const { store } = from.world;
+  const { postage } = link;
+  const kept = [];
+  let keeping = true;
+  link.postage = {
+    subscribe: (...args) => postage.subscribe(...args),
+    push: async (session, letter) =>
+      keeping && letter.peer === to.id ? kept.push(letter) : postage.push(session, letter),
+  };
+  return () => {
+    keeping = false;
+    for (const { rv, blob } of kept) store.plant({ rv, data: Buffer.from(blob) });
+    return from.world.settle();
+  };
+}

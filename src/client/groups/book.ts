@@ -15,7 +15,7 @@ export interface GroupEntry {
   state: "invited" | "member" | "parted" | "kicked" | "killed";
 }
 
-/** One that we are in, or were: then it has the last list that named us. */
+/** One that we are in, or were: then it has the last list that we took, or a later handover. */
 export interface Group extends GroupEntry {
   roster: Roster;
   /** Who admitted us. */

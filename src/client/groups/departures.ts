@@ -1,29 +1,18 @@
-import { DAY, HOUR, MINUTE, SECOND } from "../../common/clock.js";
+import { HOUR, MINUTE, SECOND } from "../../common/clock.js";
 import type { Id } from "../../protocol/json/codec.js";
 import type { Payload } from "../../protocol/messages.js";
 import type { Contact } from "../contacts/book.js";
 import type { Group } from "./book.js";
 import { type Arrival, EARLY, type Verdict } from "./early.js";
+import { WIDE_ANSWERS } from "./handovers.js";
 import type { Invitations } from "./invitations.js";
 import type { Parts } from "./parts.js";
-import {
-  except,
-  isAdmin,
-  mayBeJoining,
-  ownerOf,
-  presenceOf,
-  type Roster,
-  toWire,
-  withOwner,
-  without,
-} from "./roster.js";
+import { except, isAdmin, mayBeJoining, ownerOf, presenceOf, type Roster, without } from "./roster.js";
 import type { Origin } from "./timeline.js";
 
 /** How often we tell one contact that we are not in a group, for its messages and for its lists. */
 const MESSAGE_ANSWERS = { name: "group-message-answers", count: 5, period: HOUR };
 const LIST_ANSWERS = { name: "group-list-answers", count: 30, period: HOUR };
-/** How often one contact's list for a group that we are out of makes us write to its other members. */
-const WIDE_ANSWERS = { name: "group-wide-answers", count: 5, period: DAY };
 /** How far a leaver's generation may be ahead of ours. */
 const MAX_LEAD = 1000;
 /** The reference's answer to a message for a group that it does not hold, or does not hold yet. */
@@ -70,22 +59,10 @@ export class Departures {
 
   /** For a list that names us. */
   answerList(group: Group | undefined, theirs: Roster, from: Contact): void {
-    const { core, lists } = this.parts;
-    const to = [from.id];
-    if (group && isAdmin(group.roster, from.id)) {
-      const crowned = ownerOf(theirs) === core.id && from.id === ownerOf(group.roster);
-      const unaware = this.#killedByUs(group) ? except(theirs.members, group.roster.members) : [];
-      const heir = theirs.members.includes(from.id) ? from.id : theirs.members[1];
-      if ((crowned || unaware.length) && core.limits.allow(from.id, WIDE_ANSWERS)) {
-        // An owner cannot part, so a group that was handed to us as we left is handed back.
-        if (crowned && heir) {
-          const roster = without(withOwner(lists.next(theirs), heir), core.id);
-          lists.fanOut(roster.members, "groupupdateadmins", { reason: "", newgrouplist: toWire(roster) });
-          return;
-        }
-        to.push(...unaware);
-      }
-    }
+    const { core } = this.parts;
+    const killed = group && this.#killedByUs(group) && isAdmin(group.roster, from.id);
+    const unaware = killed ? except(theirs.members, group.roster.members) : [];
+    const to = unaware.length && core.limits.allow(from.id, WIDE_ANSWERS) ? [from.id, ...unaware] : [from.id];
     if (core.limits.allow(from.id, LIST_ANSWERS)) this.#answer(group, theirs.id, theirs.generation, to);
   }
 

@@ -1,10 +1,10 @@
 import { DAY } from "../../common/clock.js";
 import { malformed } from "../../common/errors.js";
-import type { Id } from "../../protocol/json/codec.js";
 import type { GroupList } from "../../protocol/messages.js";
 import type { Group } from "./book.js";
 import type { Departures } from "./departures.js";
 import { type Arrival, EARLY, type Verdict } from "./early.js";
+import { Handovers, MAX_STRANGERS, OVERRULINGS, predatesOurHandover } from "./handovers.js";
 import type { Invitations } from "./invitations.js";
 import { agree, type Claim, merge, withInferredStamps } from "./merge.js";
 import type { Parts } from "./parts.js";
@@ -16,8 +16,6 @@ import {
   presenceOf,
   type Roster,
   rankedAt,
-  stampOf,
-  tidy,
   toWire,
   withMember,
   without,
@@ -25,9 +23,7 @@ import {
 } from "./roster.js";
 import type { Change } from "./timeline.js";
 
-/** Lists from one contact that we set right, as the owner or a former one, and the strangers on each whom we tell. */
-const OVERRULINGS = { name: "group-overrulings", count: 20, period: DAY };
-const MAX_STRANGERS = 20;
+/** For this long after we admit someone, we pass on to them the lists of admins who may not have met them. */
 const NEW_FOR = 7 * DAY;
 
 interface Update extends Arrival {
@@ -41,11 +37,14 @@ interface Update extends Arrival {
  * that the others do not hold, sends it out in a higher generation.
  */
 export class Updates {
+  #handovers: Handovers;
+
   constructor(
     private readonly parts: Parts,
     private readonly invitations: Invitations,
     private readonly departures: Departures,
   ) {
+    this.#handovers = new Handovers(parts);
     const { early } = parts;
     // The reference sends a bare list when it has admitted someone, who is then the last on it.
     early.on("grouplist", (list, arrival) =>
@@ -63,24 +62,30 @@ export class Updates {
 
   #receive(update: Update): Verdict {
     const { core, book } = this.parts;
-    const { list, from } = update;
+    const { list, from, again } = update;
     const theirs = fromWire(list, core.clock.now());
     const group = book.get(list.id);
     const joined = group?.state === "member" ? group : undefined;
     const inviters = this.invitations.awaited(list.id);
     const listed = theirs.members.includes(core.id);
-    if (listed && inviters.includes(from.id) && isAdmin(theirs, from.id)) {
+    const sent = { theirs, author: from.id, stamped: Boolean(list.waypost) };
+    const outdated = group && predatesOurHandover(group.roster, sent, core.id);
+    // In or joining a group, we try a held list again after every other, and must not answer it each time.
+    if (outdated && !(again && (joined || inviters.length))) this.#handovers.disclaim(group.roster, sent);
+    // An inviter hears of our handover before our answer, so a list from before it is not the one that admits us.
+    if (listed && inviters.includes(from.id) && isAdmin(theirs, from.id) && !(outdated && sent.stamped)) {
       this.invitations.forget(list.id);
       // Where the list that we hold is too stale to know the inviter, theirs takes its place.
       const continues = (ours: Roster) =>
         isAdmin(ours, from.id) && ownerOf(ours) === ownerOf(theirs) && ours.name === theirs.name;
       if (!joined || !continues(joined.roster)) return void this.#first(theirs, update);
     }
-    if (group && ownerOf(theirs) === core.id && !update.again) this.#disclaim(group.roster, theirs, update);
     if (joined) return this.#update(joined, theirs, update);
     if (inviters.length) return EARLY;
-    if (listed) this.departures.answerList(group, theirs, from);
-    return undefined;
+    if (!listed) return undefined;
+    const outcome = group && !outdated && this.#handovers.follow(group, sent);
+    if (outcome !== "returned" && !(again && outcome === "early")) this.departures.answerList(group, theirs, from);
+    return outcome === "early" ? EARLY : undefined;
   }
 
   #first(theirs: Roster, update: Update): void {
@@ -99,8 +104,10 @@ export class Updates {
     const ours = group.roster;
     const owner = ownerOf(ours);
     if (sent.name !== ours.name) throw malformed("a group's name cannot change");
-    // Only what they sent after getting their rank can become valid by a list that gives it to them.
-    const sentInRank = sent.generation > rankedAt(ours, from.id);
+    // Only what they sent after getting their rank can become valid by a list that gives it to them. One who is
+    // handed the group as they leave passes it on with a list that their leaving may have overtaken.
+    const passesOn = ownerOf(sent) !== owner && sent.crowned > ours.crowned;
+    const sentInRank = passesOn || sent.generation > rankedAt(ours, from.id);
     if (!isAdmin(ours, from.id)) {
       if (owner === core.id && overdue) return void this.#overrule(group, sent, update);
       return owner === core.id || sentInRank ? EARLY : undefined;
@@ -166,29 +173,6 @@ export class Updates {
       book.note(roster.id, id, { parted: null });
       return rest;
     }, roster);
-  }
-
-  /**
-   * An admin who had not heard of our handover lists us as the owner. Whoever took that list, and has no other word
-   * of the handover, believes it from no one but us.
-   */
-  #disclaim(ours: Roster, theirs: Roster, { from, list }: Update): void {
-    const { core, lists } = this.parts;
-    const { crowned } = ours;
-    const owner = ownerOf(ours);
-    const handsBack = list.waypost ? theirs.crowned >= crowned : from.id === owner;
-    if (owner === core.id || handsBack || theirs.name !== ours.name) return;
-    // We pass their list on in our name, so it must not lend them a rank that they lack.
-    const trusted = isAdmin(ours, from.id);
-    if (!trusted && (isAdmin(ours, core.id) || !stampOf(ours, from.id))) return;
-    if (!core.limits.allow(from.id, OVERRULINGS)) return;
-    const generation = Math.max(theirs.generation, crowned);
-    const newgrouplist = toWire(tidy({ ...theirs, generation, crowned, members: [owner, ...theirs.members] }));
-    // Members without stamps need the handover in the highest generation that they hold.
-    const unaware = (id: Id) => presenceOf(theirs, id) >= crowned || core.contacts.active(id)?.waypost === false;
-    const strangers = except(theirs.members, ours.members).slice(0, MAX_STRANGERS);
-    const to = [...strangers, ...(trusted ? except(ours.members, [owner, from.id]).filter(unaware) : [])];
-    lists.fanOut(to, "groupupdateadmins", { reason: "", newgrouplist });
   }
 
   /** Those who took a list before they heard that its author had lost their rank need a higher one. */
