@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { sha256, sign, signingKey } from "#dist/src/crypto/primitives.js";
 import { formatInvite, formatInviteKey } from "#dist/src/protocol/invite.js";
-import { tempDir } from "../support/basics.js";
+import { eventually, tempDir } from "../support/basics.js";
 import { meet, quiet, testClient, testClients } from "../support/clients.js";
 import { rawPeer } from "../support/raw-peer.js";
 import { newRv, testRelay } from "../support/relay.js";
@@ -134,4 +134,21 @@ test("meeting again someone whom a restored profile has forgotten is no second r
   assert.deepEqual([...copy.all("warning"), ...copy.all("gap")], []);
   const { text, late } = bob.all("pm").at(-1);
   assert.deepEqual([text, late], ["thanks", undefined]);
+});
+
+test("a reset is not called done when a block ends it, nor sent through the contact it is for", async (t) => {
+  const [alice, bob] = await testClients(t, await testRelay(t), ["alice", "bob"]);
+  await assert.rejects(alice.contact.reset({ who: "bob", via: "bob" }), { code: "usage", message: /third person/ });
+  await bob.stop();
+  const reset = alice.contact.reset({ who: "bob", wait: true }, { timeout: 60 });
+  await eventually(() => alice.client.exchanges.hostedFor(bob.id, "reset"));
+  await Promise.all([assert.rejects(reset, { code: "forbidden" }), alice.contact.block({ who: "bob" })]);
+});
+
+test("a command that an error suggests has no nick in it that a shell would read as more than a word", async (t) => {
+  const [alice, bob] = await testClients(t, await testRelay(t), ["alice", "bob; echo $HOME"]);
+  await alice.contact.block({ who: bob.id });
+  const who = bob.id.slice(0, 12);
+  await assert.rejects(alice.send({ to: bob.id, text: "?" }), new RegExp(`"waypost contact unblock ${who}"`));
+  assert.equal((await alice.contact.unblock({ who })).id, bob.id);
 });

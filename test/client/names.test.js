@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { cleanName, pick, skeleton } from "#dist/src/client/contacts/names.js";
+import { asArgument, cleanName, pick, skeleton } from "#dist/src/client/contacts/names.js";
 
 test("a short word that is no one's name does not pick whoever has such an ID", () => {
   const mallory = { id: "dadbee12".padEnd(64, "0"), name: "mallory" };
@@ -21,4 +21,10 @@ test("a cleaned name is clean", () => {
 
 test("a blank that is a symbol does not make a name another", () => {
   assert.equal(skeleton("bob\u2800"), skeleton("bob"));
+});
+
+test("a suggested command has the name if it is one plain word, and else the ID", () => {
+  const argument = (name) => asArgument({ id: "ab".repeat(32), name });
+  for (const name of ["bob", "Zoë", "team~1a2b3c"]) assert.equal(argument(name), name);
+  for (const name of ["my team", "--all", "a`b`", "it's", "*"]) assert.equal(argument(name), "abababababab");
 });

@@ -145,6 +145,8 @@ export const contacts = {
       else resets.start(contact);
       const complete = () => core.ratchets.active(contact.id)?.id !== before;
       if (waits) await core.waits.briefly(complete, { ...wait, patient: true });
+      // A block takes the old ratchet away too.
+      established(client, contact.id);
       const unanswered = waits && !complete() && { state: "queued", reason: `${contact.name} has not answered yet` };
       return { ...row(contact), complete: complete(), ...unanswered };
     },

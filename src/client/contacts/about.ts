@@ -59,7 +59,10 @@ export class About {
     const entries = Object.entries({ ...this.ours(), ...changes }).filter(([, text]) => text);
     for (const [key, text] of entries) {
       if (text.length > MAX_ABOUT_LENGTH)
-        throw new WaypostError("too-large", `the ${key} text is longer than ${MAX_ABOUT_LENGTH} characters`);
+        throw new WaypostError(
+          "too-large",
+          `the ${key} text is longer than ${MAX_ABOUT_LENGTH} characters; shorten it`,
+        );
     }
     this.core.db.transaction(() => {
       this.core.values.set("about", Object.fromEntries(entries));

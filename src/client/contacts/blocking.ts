@@ -28,7 +28,8 @@ export class Blocking {
   }
 
   unblock(contact: Contact): Contact {
-    if (contact.state !== "blocked") throw new WaypostError("usage", `${contact.name} is not blocked`);
+    if (contact.state !== "blocked")
+      throw new WaypostError("usage", `${contact.name} is not blocked; see: waypost contacts --all`);
     const former = this.core.contacts.update(contact.id, { state: "former" });
     // An imported block is an ID with no keys, which would be held against its owner's real ones.
     if (!contact.sigKey.some(Boolean)) this.core.db.run("DELETE FROM contacts WHERE id = ?", contact.id);

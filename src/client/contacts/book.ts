@@ -5,7 +5,7 @@ import { decode, encode, type Id, isId } from "../../protocol/json/codec.js";
 import type { Core } from "../core.js";
 import type { StoredRatchet } from "../delivery/ratchets.js";
 import { Hook } from "../hook.js";
-import { checkName, cleanName, ID_MARK, nickOf, pick, skeleton } from "./names.js";
+import { asArgument, checkName, cleanName, ID_MARK, marked, misleads, nickOf, pick, skeleton } from "./names.js";
 
 /** The largest avatar that the reference sends. */
 export const MAX_AVATAR_BYTES = 204_800;
@@ -123,7 +123,8 @@ export class ContactBook {
   find(who: string): Contact {
     const contact = this.lookUp(who);
     if (contact.state === "active" || contact.state === "pending") return contact;
-    const next = contact.state === "blocked" ? `run "waypost contact unblock ${contact.name}" and trade` : "trade";
+    const next =
+      contact.state === "blocked" ? `run "waypost contact unblock ${asArgument(contact)}" and trade` : "trade";
     throw new WaypostError(
       "forbidden",
       `${contact.name} is ${contact.state === "blocked" ? "blocked" : "no longer a contact"}; to talk again, ${next} a new invite`,
@@ -134,13 +135,21 @@ export class ContactBook {
     return decode(publicIdentity, this.core.db.value("SELECT identity FROM contacts WHERE id = ?", id) as Uint8Array);
   }
 
+  checkNotBlocked(id: Id): void {
+    const known = this.get(id);
+    if (known?.state === "blocked")
+      throw new WaypostError(
+        "forbidden",
+        `${known.name} is blocked; first run: waypost contact unblock ${asArgument(known)}`,
+      );
+  }
+
   /** Throws unless we may exchange keys with this verified identity. */
   checkPeer({ identity, sigKey }: PublicIdentity): void {
     if (identity === this.core.id)
       throw new WaypostError("usage", "this invite is your own; give it to the other person");
+    this.checkNotBlocked(identity);
     const known = this.get(identity);
-    if (known?.state === "blocked")
-      throw new WaypostError("forbidden", `${known.name} is blocked; first run: waypost contact unblock ${known.name}`);
     if (known && !equalBytes(known.sigKey, sigKey))
       throw new WaypostError(
         "forbidden",
@@ -211,11 +220,7 @@ export class ContactBook {
   #freeName(nick: string, id: Id): string {
     const taken = (name: string) =>
       skeleton(name) === skeleton(this.core.me.publicIdentity.nick) ||
-      this.core.db.get("SELECT 1 FROM contacts WHERE skeleton = ?", skeleton(name));
-    // A nick made of hex could pass as someone's ID.
-    let name = /^[0-9a-f]{8,}$/i.test(nick) || !skeleton(nick) ? "" : nick;
-    for (let digits = 6; !name || (taken(name) && digits <= 64); digits += 2)
-      name = nick + ID_MARK + id.slice(0, digits);
-    return name;
+      this.core.db.get("SELECT 1 FROM contacts WHERE skeleton = ?", skeleton(name)) !== undefined;
+    return misleads(nick) || taken(nick) ? marked(nick, id, taken) : nick;
   }
 }

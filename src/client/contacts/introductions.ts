@@ -1,5 +1,5 @@
 import { DAY, HOUR, SECOND } from "../../common/clock.js";
-import { malformed, WaypostError } from "../../common/errors.js";
+import { malformed, usage } from "../../common/errors.js";
 import { type PublicIdentity, verifyIdentity } from "../../protocol/identity.js";
 import type { Invite } from "../../protocol/invite.js";
 import { type Id, isId } from "../../protocol/json/codec.js";
@@ -34,6 +34,8 @@ const SCHEMA = `
   CREATE TABLE suggestions (target TEXT NOT NULL, mediator TEXT NOT NULL, name TEXT NOT NULL, time INTEGER NOT NULL,
     PRIMARY KEY (target, mediator)) WITHOUT ROWID`;
 
+const notThree = () => usage("an introduction takes three different people; name two others");
+
 /** Meeting a contact's contact, in all three roles. */
 export class Introductions {
   constructor(
@@ -61,13 +63,8 @@ export class Introductions {
   /** Asks `mediator` to introduce us to `target`. */
   request(target: Id, mediator: Id): void {
     const { db, id, clock, contacts, outbox } = this.core;
-    if (target === id || target === mediator)
-      throw new WaypostError("usage", "an introduction takes three different people");
-    if (contacts.get(target)?.state === "blocked")
-      throw new WaypostError(
-        "forbidden",
-        `${contacts.nameOf(target)} is blocked; first run: waypost contact unblock ${contacts.nameOf(target)}`,
-      );
+    if (target === id || target === mediator) throw notThree();
+    contacts.checkNotBlocked(target);
     db.transaction(() => {
       db.run(
         "INSERT INTO introductions VALUES (?, ?, ?, 1) ON CONFLICT DO UPDATE SET asked = excluded.asked, times = times + 1",
@@ -108,7 +105,7 @@ export class Introductions {
 
   /** Tells `to` of `target`, so that they can ask us for an introduction. */
   suggest(to: Contact, target: Contact): void {
-    if (to.id === target.id) throw new WaypostError("usage", "an introduction takes three different people");
+    if (to.id === target.id) throw notThree();
     this.core.outbox.send(to.id, "kxsuggestion", { Target: this.core.contacts.identityOf(target.id) });
   }
 
@@ -124,7 +121,12 @@ export class Introductions {
     const id = typed.trim().toLowerCase();
     const suggestions = this.suggestions();
     if (isId(id) && !suggestions.some((one) => one.id === id)) return { id, name: this.core.contacts.nameOf(id) };
-    return pick(suggestions, typed, "contact or suggestion", "give their whole ID");
+    return pick(
+      suggestions,
+      typed,
+      "suggestion for",
+      "to meet someone give their whole ID, and to suggest someone name two active contacts",
+    );
   }
 
   #mediate(from: Contact, target: Id): void {

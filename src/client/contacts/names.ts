@@ -1,7 +1,7 @@
 // Turning a nick that a peer chose into a name that is safe to show and cannot pass as another.
 import { WaypostError } from "../../common/errors.js";
 
-export const MAX_NAME_LENGTH = 64;
+const MAX_NAME_LENGTH = 64;
 /** Joins a name to a prefix of its owner's ID. No nick may hold it, so no nick can look like such a name. */
 export const ID_MARK = "~";
 
@@ -36,6 +36,17 @@ export function skeleton(name: string): string {
     .replaceAll("rn", "m");
 }
 
+/** Whether a peer's name needs marking even if no other looks like it: it is blank, or could pass as an ID. */
+export const misleads = (name: string): boolean => /^[0-9a-f]{8,}$/i.test(name) || !skeleton(name);
+
+/** The name with as much of its owner's ID as sets it apart. */
+export function marked(name: string, id: string, taken: (name: string) => boolean): string {
+  for (let digits = 6; ; digits += 2) {
+    const candidate = name + ID_MARK + id.slice(0, digits);
+    if (digits >= id.length || !taken(candidate)) return candidate;
+  }
+}
+
 /** For a name that our own user chose: refused, not altered. */
 export function checkName(name: string, what: string): string {
   const trimmed = name.trim().normalize("NFC");
@@ -51,6 +62,10 @@ export interface Named {
   /** What we show. */
   name: string;
 }
+
+/** How to name one in a command that we suggest: a peer chose the name, and a shell must read it as one plain word. */
+export const asArgument = ({ id, name }: Named): string =>
+  /^[\p{L}\p{N}][\p{L}\p{M}\p{N}_.~-]*$/u.test(name) ? name : id.slice(0, 12);
 
 /**
  * Picks the one of `all` that the user means by an ID, a name or an ID prefix. `namesOf` gives further names that one

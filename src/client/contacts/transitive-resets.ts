@@ -1,5 +1,5 @@
 import { DAY, HOUR } from "../../common/clock.js";
-import { malformed } from "../../common/errors.js";
+import { malformed, usage } from "../../common/errors.js";
 import { sha256, toHex } from "../../crypto/primitives.js";
 import type { Id } from "../../protocol/json/codec.js";
 import { answerExchange, beginExchange, finishExchange, type KeyExchange } from "../../protocol/key-exchange.js";
@@ -28,6 +28,7 @@ export class TransitiveResets {
 
   start(contact: Contact, mediator: Contact): void {
     const { db, contacts, clock, random } = this.core;
+    if (mediator.id === contact.id) throw usage("--via takes a third person; name a contact of both, or leave it out");
     const them = contacts.identityOf(contact.id);
     const { half, halfkx } = beginExchange(them, random);
     db.transaction(() => {

@@ -1,6 +1,6 @@
 import { WaypostError } from "../../common/errors.js";
 import type { Id } from "../../protocol/json/codec.js";
-import { checkName, cleanName, ID_MARK, pick, skeleton } from "../contacts/names.js";
+import { checkName, cleanName, marked, misleads, pick, skeleton } from "../contacts/names.js";
 import type { Core } from "../core.js";
 import type { Roster } from "./roster.js";
 
@@ -95,11 +95,8 @@ export class GroupBook {
   /** Gives a group that a peer named an entry, unless it has one. */
   add(id: Id, name: string): GroupEntry {
     const title = cleanName(name) || id.slice(0, 16);
-    if (!this.entry(id)) {
-      // A name made of hex could pass as another group's ID.
-      const misleading = /^[0-9a-f]{8,}$/i.test(title) || !skeleton(title);
-      this.#insert(id, misleading || !this.#vacate(title) ? this.#marked(title, id) : title, title);
-    }
+    if (!this.entry(id))
+      this.#insert(id, misleads(title) || !this.#vacate(title) ? this.#marked(title, id) : title, title);
     return this.entry(id) as GroupEntry;
   }
 
@@ -157,10 +154,7 @@ export class GroupBook {
   }
 
   #marked(title: string, id: Id): string {
-    for (let digits = 6; ; digits += 2) {
-      const name = title + ID_MARK + id.slice(0, digits);
-      if (digits === id.length || !this.#lookalikes(name).length) return name;
-    }
+    return marked(title, id, (name) => this.#lookalikes(name).length > 0);
   }
 
   /** A group that we have left gives its title up to a new one. Says whether nothing looks like `name` any more. */

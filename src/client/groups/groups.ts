@@ -6,7 +6,7 @@ import type { GroupList } from "../../protocol/messages.js";
 import { checkText } from "../chat.js";
 import type { Contact, InviteNote } from "../contacts/book.js";
 import type { Introductions } from "../contacts/introductions.js";
-import { pick } from "../contacts/names.js";
+import { asArgument, pick } from "../contacts/names.js";
 import type { Core } from "../core.js";
 import type { Group, GroupEntry } from "./book.js";
 import { Departures } from "./departures.js";
@@ -149,7 +149,7 @@ export class Groups {
     if (id === this.core.id)
       throw new WaypostError(
         "usage",
-        `to leave, run: waypost group ${id === ownerOf(group.roster) ? "kill" : "part"} GROUP`,
+        `you cannot kick yourself; to leave, run: waypost group part ${asArgument(group)}`,
       );
     if (id === ownerOf(group.roster)) throw forbidden(`${this.#nameOf(id)} owns ${group.name} and cannot be kicked`);
     const kick = { change: "kicked" as const, members: [id], reason: checkReason(reason) };
@@ -222,13 +222,13 @@ export class Groups {
   }
 
   /** A member, or one of `others`, who need not be a contact. */
-  #member({ name, roster }: Group, who: string, others: Id[] = []): Id {
-    const people = [...new Set([...roster.members, ...others])].map((id) => ({ id, name: this.#nameOf(id) }));
+  #member(group: Group, who: string, others: Id[] = []): Id {
+    const people = [...new Set([...group.roster.members, ...others])].map((id) => ({ id, name: this.#nameOf(id) }));
     const nick = ({ id }: { id: Id }) => {
       const contact = this.core.contacts.get(id);
       return contact && contact.alias === null ? [contact.nick] : [];
     };
-    return pick(people, who, "member", `see: waypost group show ${name}`, nick).id;
+    return pick(people, who, "member", `see: waypost group show ${asArgument(group)}`, nick).id;
   }
 
   #invitedTo(typed: string): GroupEntry {
@@ -236,13 +236,14 @@ export class Groups {
   }
 
   #joined(typed: string): Group {
-    const { id, name, state } = this.lookUp(typed);
+    const entry = this.lookUp(typed);
+    const { id, name, state } = entry;
     if (state === "member") return this.#parts.book.get(id) as Group;
     const [inviter] = this.#invitations.awaited(id);
     if (inviter) throw forbidden(`you are not in ${name} yet; ${this.#nameOf(inviter)} admits you when next online`);
     if (state === "invited" || this.#invitations.received(id).length)
-      throw forbidden(`you are only invited to ${name}; first run: waypost group join ${name}`);
-    throw forbidden(`${WHY_OUT[state]} ${name}; its messages are still in: waypost history ${name}`);
+      throw forbidden(`you are only invited to ${name}; first run: waypost group join ${asArgument(entry)}`);
+    throw forbidden(`${WHY_OUT[state]} ${name}; its messages are still in: waypost history ${asArgument(entry)}`);
   }
 
   #administered(typed: string, action: string): Group {
@@ -268,7 +269,7 @@ export class Groups {
   #upgraded(group: Group): Group {
     if (group.roster.version) return group;
     throw forbidden(
-      `${group.name} is of version 0, which has no roles; first run: waypost group upgrade ${group.name}`,
+      `${group.name} is of version 0, which has no roles; first run: waypost group upgrade ${asArgument(group)}`,
     );
   }
 }

@@ -9,7 +9,7 @@ import { GIVE_UP } from "../delivery/ratchets.js";
 import type { Group, GroupEntry } from "./book.js";
 import type { Arrival } from "./early.js";
 import type { Parts } from "./parts.js";
-import { isAdmin, MAX_MEMBERS, MAX_NAME_LENGTH, NEWEST_VERSION, stampOf, toWire, withMember } from "./roster.js";
+import { checkGroup, isAdmin, MAX_MEMBERS, stampOf, toWire, withMember } from "./roster.js";
 
 const VALID_FOR = 7 * DAY;
 /** One contact's invitations: how many we keep, how many we take in a day, and the longest that one stays open. */
@@ -128,7 +128,7 @@ export class Invitations {
     this.#answer(invitation);
   }
 
-  /** Drops the invitations to us. */
+  /** Drops the invitations to us, and keeps the entry of the group, which we are entering. */
   forget(group: Id): void {
     this.parts.core.db.run("DELETE FROM group_invitations WHERE grp = ? AND NOT ours", group);
   }
@@ -137,17 +137,16 @@ export class Invitations {
     this.#delete("grp = ? AND NOT ours", group);
   }
 
-  /** Takes back an invitation of ours. Says whether there was one. */
-  revoke(group: Id, peer: Id): boolean {
-    return this.#delete("grp = ? AND ours AND peer = ?", group, peer);
+  /** Takes back an invitation of ours. */
+  revoke(group: Id, peer: Id): void {
+    this.#delete("grp = ? AND ours AND peer = ?", group, peer);
   }
 
-  #delete(condition: string, ...values: (string | number)[]): boolean {
+  #delete(condition: string, ...values: (string | number)[]): void {
     const { db, changes } = this.parts.core;
-    if (!db.run(`DELETE FROM group_invitations WHERE ${condition}`, ...values).changes) return false;
+    if (!db.run(`DELETE FROM group_invitations WHERE ${condition}`, ...values).changes) return;
     db.run("DELETE FROM groups WHERE state = 'invited' AND id NOT IN (SELECT grp FROM group_invitations)");
     changes.notify();
-    return true;
   }
 
   #answer({ grp, peer, token }: Invitation): void {
@@ -161,8 +160,7 @@ export class Invitations {
     const { db, clock, limits } = core;
     if (from.ignored) return;
     if (id === ZERO_ID) throw malformed("it names no group");
-    if (version > NEWEST_VERSION) throw malformed(`its group version, ${version}, is unknown`);
-    if (name.length > MAX_NAME_LENGTH) throw malformed("its group's name is too long");
+    checkGroup({ version, name });
     if (expires * SECOND <= clock.now())
       throw malformed(`the invitation to "${cleanName(name)}" has expired; ask for a new one`);
     const kept = "SELECT count(*) FROM group_invitations WHERE NOT ours AND peer = ? AND grp != ?";

@@ -10,7 +10,7 @@ export const MAX_MEMBERS = 2000;
 const MAX_LISTED = 2500;
 /** Former members whose stamps a list keeps. */
 const MAX_FORMER = 1000;
-export const MAX_NAME_LENGTH = 1000;
+const MAX_NAME_LENGTH = 1000;
 
 /** The generations at which someone last joined or left, and at which they last became or ceased to be an admin. */
 export type Stamp = [presence: number, role: number];
@@ -73,12 +73,17 @@ export function tidy(roster: Roster): Roster {
 /** The ceiling on generations rises with the clock, so no admin can leave the others without a next one. */
 const highestGeneration = (now: number) => 2 ** 40 + now;
 
+/** Throws `malformed` for a list or an invitation whose group we could not hold. */
+export function checkGroup({ version, name }: { version: number; name: string }): void {
+  if (version > NEWEST_VERSION) throw malformed(`its group version, ${version}, is unknown`);
+  if (name.length > MAX_NAME_LENGTH) throw malformed("its group's name is too long");
+}
+
 /** Throws `malformed` for a list that would freeze the group or pass a limit. `now` is in Unix milliseconds. */
 export function fromWire({ extra_admins, waypost, ...list }: GroupList, now: number): Roster {
   if (!list.members.length) throw malformed("it lists no members");
-  if (list.version > NEWEST_VERSION) throw malformed(`its group version, ${list.version}, is unknown`);
+  checkGroup(list);
   if (list.generation > highestGeneration(now)) throw malformed("its generation is too high");
-  if (list.name.length > MAX_NAME_LENGTH) throw malformed("its group's name is too long");
   const generation = Number(list.generation);
   const stamps: Roster["stamps"] = {};
   for (const [key, [presence = 0, role = 0]] of Object.entries(waypost ?? {}))
