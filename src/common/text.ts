@@ -49,6 +49,9 @@ export const inertLine = (text: string): string => inert(text).replace(/[\t\n]/g
 
 export const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
+/** Why what is sent to a new contact is still queued. */
+export const notExchanged = (name: string): string => `the key exchange with ${name} ends when they are next online`;
+
 function editDistance(a: string, b: string): number {
   let row = Array.from({ length: b.length + 1 }, (_, i) => i);
   for (let i = 0; i < a.length; i++) {

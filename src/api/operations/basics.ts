@@ -1,4 +1,5 @@
 import type { Client } from "../../client/client.js";
+import { notExchanged } from "../../common/text.js";
 import { withEmbedLabels } from "../../protocol/embeds.js";
 import { arg, type Descriptions, flag, operation, option, optionalArg, options, who } from "../operation.js";
 
@@ -76,7 +77,7 @@ export const basics = {
       const sendable = () => core.ratchets.active(contact.id);
       if (wait.patient) await core.waits.briefly(sendable, wait);
       if (sendable()) return { seq };
-      return { seq, state: "queued", reason: `the key exchange with ${contact.name} ends when they are next online` };
+      return { seq, state: "queued", reason: notExchanged(contact.name) };
     },
     show: ({ state }) => (state === "queued" ? "queued" : "sent"),
   }),

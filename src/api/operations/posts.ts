@@ -3,7 +3,7 @@ import type { PostRow, wholePost } from "../../client/posts/views.js";
 import { localTime } from "../../common/clock.js";
 import { WaypostError } from "../../common/errors.js";
 import { formatSize } from "../../common/sizes.js";
-import { counted } from "../../common/text.js";
+import { counted, notExchanged } from "../../common/text.js";
 import { withEmbedLabels } from "../../protocol/embeds.js";
 import { arg, type Descriptions, flag, operation, option, optionalArg, options, who } from "../operation.js";
 import { conversationOf } from "./events.js";
@@ -60,7 +60,7 @@ function showPost(whole: ReturnType<typeof wholePost>): string {
 const untilExchanged = ({ core }: Client, id: string) =>
   core.contacts.get(id)?.state === "pending" && {
     state: "queued",
-    reason: `the key exchange with ${core.contacts.nameOf(id)} ends when they are next online`,
+    reason: notExchanged(core.contacts.nameOf(id)),
   };
 
 export const posts = {

@@ -1,6 +1,7 @@
 import { rmSync, statSync } from "node:fs";
 import { basename } from "node:path";
 import { codeOf, messageOf, WaypostError } from "../../common/errors.js";
+import { notExchanged } from "../../common/text.js";
 import { toHex } from "../../crypto/primitives.js";
 import { SEAL_BYTES } from "../../protocol/file-chunks.js";
 import { checkFileName } from "../../protocol/file-names.js";
@@ -150,7 +151,7 @@ export class Pushes {
   async #relayed(to: Contact, queued: Transfer[], wait: Wait): Promise<string | undefined> {
     const { core, transfers, uploads } = this;
     const ids = queued.map(({ id }) => id);
-    const unmet = `the key exchange with ${to.name} ends when they are next online`;
+    const unmet = notExchanged(to.name);
     const hasRatchet = () => core.ratchets.active(to.id);
     uploads.retryNow();
     try {
