@@ -15,6 +15,11 @@ const HANDSHAKE_TIMEOUT = 20 * SECOND;
 const PROXY_HEADER_TIMEOUT = 5 * SECOND;
 /** Connections that the kernel may hold for us: after a restart every client comes back at once. */
 const BACKLOG = 4096;
+/**
+ * TLS keeps an input buffer of 64 KiB, unless its first bytes are handed to it: then it keeps 17 KiB, and large frames
+ * take more reads. A connection gets the small one if it comes while more than this many are open.
+ */
+const ROOMY_CONNECTIONS = 64;
 
 /** Both in PEM. */
 export interface Certificate {
@@ -102,6 +107,7 @@ async function upgrader(open: (socket: Socket, stream: ByteStream) => void): Pro
 
 class Acceptor {
   readonly #arrivals = new Map<string, Arrival>();
+  #connections = 0;
   #tls: TlsServer | undefined;
   #upgrade: ((socket: Socket) => void) | undefined;
 
@@ -137,7 +143,9 @@ class Acceptor {
     const key = keyOf(socket);
     const arrival: Arrival = { socket };
     this.#arrivals.set(key, arrival);
+    this.#connections++;
     socket.on("close", () => {
+      this.#connections--;
       if (this.#arrivals.get(key) === arrival) this.#arrivals.delete(key);
       arrival.cancelTimer?.();
       arrival.admission?.closed?.();
@@ -199,10 +207,10 @@ class Acceptor {
       this.#drop(arrival, "handshake", "the handshake timed out"),
     );
     const { socket } = arrival;
-    if (!this.#tls) this.#secured(socket);
-    // TLS keeps a buffer of the size of its first read, which is 64 KiB unless it is handed bytes that have come.
-    else
-      socket.once("readable", () => (socket.readableLength ? this.#tls?.emit("connection", socket) : socket.destroy()));
+    const tls = this.#tls;
+    if (!tls) this.#secured(socket);
+    else if (this.#connections <= ROOMY_CONNECTIONS) tls.emit("connection", socket);
+    else socket.once("readable", () => (socket.readableLength ? tls.emit("connection", socket) : socket.destroy()));
   }
 
   #secured(socket: Socket): void {

@@ -65,6 +65,19 @@ test("a header is honoured only from a trusted peer, and demanded only where req
   }
 });
 
+test("a connection that joins a crowd opens too, after a header or none, and one that hangs up is let go", async (t) => {
+  const listener = await echoListener(t, { proxy: proxy(false) });
+  await Promise.all(Array.from({ length: 70 }, () => echoed(raw(listener))));
+  assert.ok(await echoed(prefixed(listener, V1)));
+  const socket = raw(listener);
+  socket.write(V1);
+  await eventually(() => listener.peers.length === 72);
+  assert.ok(await echoed(socket));
+  await closing(raw(listener).end(V1));
+  await eventually(() => listener.closed === 1);
+  assert.deepEqual([listener.streams.length, listener.failures], [72, []]);
+});
+
 test("a health check is no failure, and a bad header is never admitted", async (t) => {
   const listener = await echoListener(t, { proxy: proxy(true) });
   await closing(raw(listener).end());
