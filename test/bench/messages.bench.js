@@ -1,7 +1,7 @@
 // The client's workloads, with the relay in a process of its own. With BRSERVER, each also runs through that relay.
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
-import { meet, quiet, testClient } from "../support/clients.js";
+import { meet, quiet, testClient, testClients } from "../support/clients.js";
 import { relayProcess } from "../support/relay.js";
 import { BRSERVER, referenceRelay } from "../support/relay-reference.js";
 
@@ -19,21 +19,34 @@ async function repeated(count, work) {
   return times;
 }
 
+async function meanTrip(alice, bob, count) {
+  const trip = async (i) => {
+    const there = alice.send({ to: "bob", text: `m${i}` });
+    await bob.next("pm");
+    const back = bob.send({ to: "alice", text: `m${i}` });
+    await alice.next("pm");
+    void Promise.all([there, back]);
+  };
+  return (await timed(() => repeated(count, trip))) / count;
+}
+
+/** V8 takes about a thousand trips to compile their path, and competes for the cores meanwhile. */
+async function warmTrip(relay) {
+  const [alice, bob] = await testClients(undefined, relay, ["alice", "bob"]);
+  await meanTrip(alice, bob, 1000);
+  const means = await repeated(5, () => meanTrip(alice, bob, 50));
+  await quiet(alice, bob);
+  await Promise.all([alice.stop(), bob.stop()]);
+  return median(means);
+}
+
 /** One of each figure. */
 async function round(relay, backlog) {
   const [alice, bob] = await Promise.all(["alice", "bob"].map((nick) => testClient(undefined, relay, nick)));
   await quiet(alice, bob);
   const exchange = await timed(() => meet(alice, bob));
 
-  const trips = await repeated(50, (i) =>
-    timed(async () => {
-      const there = alice.send({ to: "bob", text: `m${i}` });
-      await bob.next("pm");
-      const back = bob.send({ to: "alice", text: `m${i}` });
-      await alice.next("pm");
-      return void Promise.all([there, back]);
-    }),
-  );
+  const trip = await meanTrip(alice, bob, 50);
   const idle = await repeated(20, async (i) => {
     const arrived = bob.next("pm").then(() => performance.now());
     await sleep(150);
@@ -65,7 +78,7 @@ async function round(relay, backlog) {
     [`Draining a backlog of ${backlog}, from opening the profile|a second`]: (backlog / drain) * 1000,
     "Sending to an absent contact, each awaited|a second": (300 / oneByOne) * 1000,
     "Sending to an absent contact, overlapped|a second": (backlog / pipelined) * 1000,
-    "Round trip in a running exchange, mean of 50|ms": trips.reduce((sum, ms) => sum + ms) / trips.length,
+    "Round trip in a running exchange, mean of 50|ms": trip,
     "One message on an idle connection, median of 20|ms": median(idle),
     "Key exchange|ms": exchange,
   };
@@ -77,10 +90,12 @@ export default async function ({ report, quick }) {
   for (let i = 0; i < (quick ? 1 : 5); i++) {
     for (const [which, relay] of relays.entries()) results[which].push(await round(relay, 2000));
   }
+  const warm = quick ? undefined : await warmTrip(relays[0]);
   await Promise.all(relays.map((relay) => relay.stop()));
   for (const key of Object.keys(results[0][0])) {
     const [name, unit] = key.split("|");
     const [value, baseline] = results.map((rounds) => median(rounds.map((figures) => figures[key])));
     report({ name, unit, value, baseline, baselineName: "through brserver" });
   }
+  if (warm) report({ name: "Round trip after a thousand more, mean of 50", unit: "ms", value: warm });
 }
