@@ -28,8 +28,8 @@ export async function readText(path: string): Promise<string> {
   return text.replace(/\n$/, "");
 }
 
-/** The lines of standard input that are not blank, as they come. */
-export async function* stdinLines(): AsyncGenerator<string> {
+/** The lines of standard input that are not blank, in the groups in which they come. */
+export async function* stdinLines(): AsyncGenerator<string[]> {
   let decoder: InstanceType<typeof TextDecoder> | undefined;
   let partial = "";
   const decode = (chunk?: Buffer) => {
@@ -44,11 +44,11 @@ export async function* stdinLines(): AsyncGenerator<string> {
     const lines = decode(chunk).split(/[\r\n]/);
     lines[0] = partial + lines[0];
     partial = lines.pop() as string;
-    yield* lines.filter((line) => line.trim());
+    yield lines.filter((line) => line.trim());
     if (partial.length > MAX_TEXT_BYTES) throw tooLarge("a line");
   }
   partial += decode();
-  if (partial.trim()) yield partial;
+  if (partial.trim()) yield [partial];
 }
 
 /** Asks a yes-or-no question. Without a terminal nothing prompts, and the answer is no. */

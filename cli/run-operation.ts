@@ -43,8 +43,8 @@ async function sendLines(
   values: Record<string, unknown>,
 ): Promise<void> {
   const { text = "-" } = values as { text?: string };
-  const lines =
-    text === "-" ? (await import("./input.js")).stdinLines() : text.split(/[\r\n]/).filter((line) => line.trim());
+  const groups =
+    text === "-" ? (await import("./input.js")).stdinLines() : [text.split(/[\r\n]/).filter((line) => line.trim())];
   const reports: Promise<void>[] = [];
   const errors: unknown[] = [];
   const stop = (error: unknown) => {
@@ -53,17 +53,23 @@ async function sendLines(
     if (text === "-") process.stdin.destroy();
   };
   let { timeout } = context;
+  const start = (line: string) => {
+    const result = handle.call(name, { ...values, text: line } as never, { timeout }) as Promise<{ state: string }>;
+    const report = Promise.allSettled([result, reports.at(-1)]).then(async () => {
+      // The time allowed has been spent once; the rest need only be queued.
+      if ((await result).state === "queued") timeout = undefined;
+      await context.report(name, await result);
+    });
+    reports.push(report.catch(stop));
+  };
   try {
-    for await (const line of lines) {
-      if (reports.length === LINES_IN_FLIGHT) await reports.splice(0, LINES_IN_FLIGHT / 4).at(-1);
+    // Only calls that start with no wait between them share a commit.
+    for await (const lines of groups) {
+      for (const line of lines) {
+        if (reports.length === LINES_IN_FLIGHT) await reports.splice(0, LINES_IN_FLIGHT / 4).at(-1);
+        if (!errors.length) start(line);
+      }
       if (errors.length) break;
-      const result = handle.call(name, { ...values, text: line } as never, { timeout }) as Promise<{ state: string }>;
-      const report = Promise.allSettled([result, reports.at(-1)]).then(async () => {
-        // The time allowed has been spent once; the rest need only be queued.
-        if ((await result).state === "queued") timeout = undefined;
-        await context.report(name, await result);
-      });
-      reports.push(report.catch(stop));
     }
   } catch (error) {
     errors.push(error);

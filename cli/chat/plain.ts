@@ -87,13 +87,15 @@ export function plainChat(context: Context, who?: string): Promise<void> {
     const inputEnded = new AbortController();
     const following = chat.follow(AbortSignal.any([signal, inputEnded.signal]));
     const reading = (async () => {
-      for await (const line of stdinLines()) {
-        const goesOn = await chat.take(line).catch((error) => {
-          if (signal.aborted || codeOf(error) === "EPIPE") throw error;
-          fail(error);
-          return true;
-        });
-        if (!goesOn) return;
+      for await (const lines of stdinLines()) {
+        for (const line of lines) {
+          const goesOn = await chat.take(line).catch((error) => {
+            if (signal.aborted || codeOf(error) === "EPIPE") throw error;
+            fail(error);
+            return true;
+          });
+          if (!goesOn) return;
+        }
       }
     })();
     try {

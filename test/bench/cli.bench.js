@@ -39,5 +39,18 @@ export default async function ({ report, quick }) {
   await daemon.line(({ event }) => event === "ready");
   await measure("waypost send, through a daemon", ...send);
   await Promise.all([daemon.kill("SIGTERM"), bob.stop()]);
+
+  const count = quick ? 2000 : 20_000;
+  const input = Array.from({ length: count }, (_, i) => `m${i}\n`).join("");
+  const rates = [];
+  for (let round = 0; round < 3; round++) {
+    const users = await testClients(undefined, relay, ["alice", "bob"]);
+    await Promise.all(users.map((user) => user.stop()));
+    const start = performance.now();
+    const { status, stderr } = await cliUser(users[0].profile).run(["send", "bob", "-", "--lines"], { input });
+    if (status !== 0) throw new Error(stderr);
+    rates.push((1000 * count) / (performance.now() - start));
+  }
+  report({ name: `waypost send --lines, ${count} to an absent contact`, unit: "a second", value: median(rates) });
   await relay.stop();
 }
