@@ -1,12 +1,10 @@
 import type { Command } from "commander";
 import { withLock } from "../../src/api/handle.js";
 import { enrol } from "../../src/client/enrol.js";
+import { LONGEST_TIMER } from "../../src/common/clock.js";
 import { PASSPHRASE_OFFER } from "../backups/unlocking.js";
 import { Context } from "../context.js";
 import { confirm } from "../input.js";
-
-/** In milliseconds. A timer that is set for longer fires at once, or is refused. */
-const LONGEST_TIMER = 2 ** 31 - 1;
 
 export interface Newcomer {
   nick: string;

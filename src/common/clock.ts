@@ -11,7 +11,8 @@ export const MINUTE = 60 * SECOND;
 export const HOUR = 60 * MINUTE;
 export const DAY = 24 * HOUR;
 
-const LONGEST_TIMER = 2 ** 31 - 1;
+/** In milliseconds. A timer that is set for longer fires at once, or is refused. */
+export const LONGEST_TIMER = 2 ** 31 - 1;
 
 export const systemClock: Clock = {
   now: Date.now,

@@ -16,6 +16,7 @@ import {
 } from "../crypto/primitives.js";
 import { bool, hex, type Id, id, list, struct, type TypeOf, u32 } from "./json/codec.js";
 import { NONCE_BYTES, seal, unseal } from "./seal.js";
+import { putU32, u32At } from "./u32.js";
 
 /** The most messages that may be stepped over in one chain. */
 export const MAX_SKIP = 80;
@@ -98,13 +99,6 @@ function step(root: Uint8Array, ourPrivate: Uint8Array, theirPublic: Uint8Array)
   const material = sha256(ROOT_UPDATE, root, shared);
   return { root: derive.root(material), chain: derive.chain(material), nextHeaderKey: derive.nextSendHeader(material) };
 }
-
-// Little-endian. A DataView would move a short array's bytes off the heap, which costs more than a hash.
-function putU32(bytes: Uint8Array, at: number, value: number): void {
-  for (let i = 0; i < 4; i++) bytes[at + i] = value >>> (8 * i);
-}
-const u32At = (bytes: Uint8Array, at: number) =>
-  bytes.subarray(at, at + 4).reduceRight((sum, byte) => sum * 256 + byte, 0);
 
 /** Where message `count` of the chain with this header key is left. */
 export function rendezvous(headerKey: Uint8Array, count: number): Id {

@@ -1,5 +1,6 @@
 import { WaypostError } from "../../common/errors.js";
 import { concat } from "../../crypto/primitives.js";
+import { u32At } from "../u32.js";
 
 /** Chunks are joined up to this size, so that a peer who sends byte by byte does not cost an object a byte. */
 const SMALL_CHUNK = 2048;
@@ -57,7 +58,8 @@ export class ByteQueue {
 
   /** A little-endian 32-bit number, or undefined until it is there. */
   takeU32(): number | undefined {
-    return this.take(4)?.reduceRight((value, byte) => value * 256 + byte, 0);
+    const bytes = this.take(4);
+    return bytes && u32At(bytes, 0);
   }
 
   /** The next line with its newline, or undefined until it is there. Throws `protocol` once it passes `limit`. */

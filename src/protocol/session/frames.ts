@@ -1,6 +1,7 @@
 // A frame is u32le(length) ‖ secretbox(plaintext). Each direction counts its nonce down from a start of its own.
 import { WaypostError } from "../../common/errors.js";
 import { boxInPlace, discard, unbox } from "../../crypto/primitives.js";
+import { putU32 } from "../u32.js";
 import type { ByteQueue } from "./byte-queue.js";
 
 /** The end that sends a frame or a command. */
@@ -29,8 +30,7 @@ function countDown(nonce: Uint8Array): void {
 
 /** Puts the length of what follows into the first four bytes. */
 export function fillLength(bytes: Uint8Array): Uint8Array {
-  const length = bytes.length - LENGTH_BYTES;
-  for (let i = 0; i < LENGTH_BYTES; i++) bytes[i] = length >>> (8 * i);
+  putU32(bytes, 0, bytes.length - LENGTH_BYTES);
   return bytes;
 }
 
