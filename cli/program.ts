@@ -1,6 +1,7 @@
 // Declares every command. What a command needs to run is imported only when it runs, so that `--help` starts fast.
 import { fstatSync, readFileSync, writeFileSync } from "node:fs";
 import { Command, InvalidArgumentError, Option } from "commander";
+import { usage } from "../src/common/errors.js";
 import { addBackupCommands } from "./backups/index.js";
 import { addChatCommand } from "./chat/index.js";
 import { addClientCommands } from "./commands/index.js";
@@ -66,6 +67,16 @@ function usageError(text: string, program: Command, words: readonly string[] = [
     .replace(/\.$/, "")}${hint}; see: ${path.join(" ")} --help`;
 }
 
+/** Left to themselves, these would take an empty value for their default. */
+const PLACES = ["profile", "root", "config"];
+
+/** A script's unset variable must not make a command act as someone else, or on another relay. */
+function refuseEmptyPlaces(command: Command): void {
+  const options = command.optsWithGlobals();
+  const empty = PLACES.find((key) => options[key] === "" && command.getOptionValueSourceWithGlobals(key) === "cli");
+  if (empty) throw usage(`--${empty} is empty; give a path, or leave the option out for the default`);
+}
+
 /** With `words`, it is complete only for that command line. */
 export function buildProgram(words?: readonly string[]): Command {
   const { version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8"));
@@ -85,6 +96,7 @@ export function buildProgram(words?: readonly string[]): Command {
       getOutHasColors: () => false,
       outputError: (text) => notice(usageError(text, program, words)),
     })
+    .hook("preAction", (_, command) => refuseEmptyPlaces(command))
     .exitOverride();
   withExamples(program, [
     "relay",

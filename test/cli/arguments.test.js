@@ -44,6 +44,20 @@ test("an empty --for makes no ban without an end", async () => {
   assert.match(stderr, /--for must be a time/);
 });
 
+test("an empty option, as from a script's unset variable, does not stand for the default", async () => {
+  const env = { HOME: tempDir(), XDG_DATA_HOME: "", WAYPOST_PROFILE: "" };
+  const cases = [
+    [["--profile", "", "whoami"], 2, /^waypost: --profile is empty/],
+    [["relay", "stats", "--root", ""], 2, /^waypost: --root is empty/],
+    [["whoami"], 1, /there is no profile in .*profile; make one/],
+  ];
+  for (const [words, expected, message] of cases) {
+    const { status, stderr } = await startCli(words, { env }).done;
+    assert.match(stderr, message);
+    assert.equal(status, expected);
+  }
+});
+
 test("output to a reader that has gone changes no exit status", async () => {
   const statuses = [["--help"], ["contact"], ["--profile", tempDir(), "whoami"], ["sned"]].map(async (words) => {
     const { child, done } = startCli(words);
