@@ -2,9 +2,13 @@ import type { Command } from "commander";
 import { describeResult, whyQueued } from "../src/api/describe.js";
 import { Handle, type HandleOptions, profileFolder } from "../src/api/handle.js";
 import { type OperationName, operations } from "../src/api/table.js";
+import { SECOND } from "../src/common/clock.js";
 import { WaypostError } from "../src/common/errors.js";
 import { type PassphraseOptions, Unlocking } from "./backups/unlocking.js";
 import { EXIT, jsonLine, notice, print } from "./output.js";
+
+/** How long calls get to end once the user has stopped the command. */
+const LAST_CALLS = SECOND;
 
 interface Globals {
   profile?: string;
@@ -54,13 +58,20 @@ export class Context {
     }
   }
 
-  /** For a command that runs until it is stopped: SIGINT and SIGTERM abort the signal, and the exit is orderly. */
-  async untilStopped(work: (handle: Handle, signal: AbortSignal) => Promise<void>): Promise<void> {
-    const stop = new AbortController();
-    const abort = () => stop.abort();
-    process.once("SIGINT", abort).once("SIGTERM", abort);
-    await this.withProfile(
+  /**
+   * For a command that runs until it is stopped: SIGINT and SIGTERM abort the signal, and the exit is orderly. Until the
+   * profile is open there is nothing to put in order, so they end the process.
+   */
+  untilStopped(work: (handle: Handle, signal: AbortSignal) => Promise<void>): Promise<void> {
+    return this.withProfile(
       async (handle) => {
+        const stop = new AbortController();
+        const abort = () => {
+          stop.abort();
+          // A call that takes no signal, such as an acknowledgement, may be waiting on an owner that is suspended.
+          setTimeout(() => handle.close(true).catch(() => {}), LAST_CALLS).unref();
+        };
+        process.once("SIGINT", abort).once("SIGTERM", abort);
         try {
           await work(handle, stop.signal);
         } catch (error) {

@@ -57,14 +57,21 @@ async function attend(screen: Screen, actions: Actions, terminal: Terminal, endi
   }
 }
 
+async function endsInTime(work: Promise<unknown>): Promise<boolean> {
+  const waited = new AbortController();
+  const limit = sleep(systemClock, PATIENCE, waited.signal).then(() => false);
+  return Promise.race([work.then(() => true), limit]).finally(() => waited.abort());
+}
+
 /** Lets what was entered reach the profile, and says what is left undone. */
 async function finish({ session, running, prompt }: Screen, actions: Actions): Promise<void> {
   while (prompt.question) prompt.question.answer(undefined);
-  await actions.said;
-  const waited = new AbortController();
-  await Promise.race([Promise.all(running), sleep(systemClock, PATIENCE, waited.signal).catch(() => {})]);
-  waited.abort();
-  await session.readStatus();
+  const ownerAnswers = () => endsInTime(session.handle.call("whoami", {}));
+  while (!(await endsInTime(actions.said)))
+    if (!(await ownerAnswers()))
+      return notice("the process that has the profile open does not answer; what you entered last may not be sent");
+  await endsInTime(Promise.all(running));
+  if (!(await endsInTime(session.readStatus()))) return;
   const { connected, queued = 0 } = session.status ?? {};
   const left = [!connected && queued && counted(queued, "message"), session.transfers.size && "a transfer"].filter(
     Boolean,

@@ -5,6 +5,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { promisify } from "node:util";
+import { startDaemon } from "../api/callers.js";
 import { eventually, tempDir } from "../support/basics.js";
 import { cliUser } from "../support/cli.js";
 import { testClient, testClients } from "../support/clients.js";
@@ -73,27 +74,38 @@ test("a new user comes with an invite, chats, resizes and leaves", needsTmux, as
   await shell.isRestored();
 });
 
-test("the terminal is given back on Ctrl-Z, a signal and a crash", needsTmux, async (t) => {
-  const [alice, bob] = await testClients(t, await testRelay(t), ["alice", "bob"]);
-  await alice.stop();
-  const shell = await terminal(t, alice.profile);
-  await shell.enter("NO_COLOR=1 sh chat bob");
-  await shell.sees(/● connected/);
-  assert.doesNotMatch(await shell.tmux("capture-pane", "-pe"), /[[;](3[0-8]|9\d)[;m]/);
-  await shell.tmux("send-keys", "draft", "C-z");
-  await shell.isRestored();
-  // The stopped process has let go of the profile.
-  await cliUser(alice.profile).json(["send", "bob", "from the shell"]);
-  await bob.next("pm");
-  await shell.enter("fg");
-  await shell.sees(/from the shell[\s\S]*bob › draft/);
-  process.kill(shell.pid(), "SIGTERM");
-  await shell.isRestored();
+test(
+  "the terminal is given back on Ctrl-Z, a signal and a crash, and under a suspended owner",
+  needsTmux,
+  async (t) => {
+    const [alice, bob] = await testClients(t, await testRelay(t), ["alice", "bob"]);
+    await alice.stop();
+    const shell = await terminal(t, alice.profile);
+    await shell.enter("NO_COLOR=1 sh chat bob");
+    await shell.sees(/● connected/);
+    assert.doesNotMatch(await shell.tmux("capture-pane", "-pe"), /[[;](3[0-8]|9\d)[;m]/);
+    await shell.tmux("send-keys", "draft", "C-z");
+    await shell.isRestored();
+    // The stopped process has let go of the profile.
+    await cliUser(alice.profile).json(["send", "bob", "from the shell"]);
+    await bob.next("pm");
+    await shell.enter("fg");
+    await shell.sees(/from the shell[\s\S]*bob › draft/);
+    process.kill(shell.pid(), "SIGTERM");
+    await shell.isRestored();
 
-  writeFileSync(join(shell.folder, "bug.cjs"), 'process.on("SIGURG", () => { throw new Error("a bug"); });');
-  await shell.enter('PRELOAD="-r ./bug.cjs" sh chat; echo "status $?"');
-  await shell.sees(/bob ›/);
-  process.kill(shell.pid(), "SIGURG");
-  await shell.sees(/waypost: a bug *\nstatus 1/);
-  await shell.isRestored();
-});
+    writeFileSync(join(shell.folder, "bug.cjs"), 'process.on("SIGURG", () => { throw new Error("a bug"); });');
+    await shell.enter('PRELOAD="-r ./bug.cjs" sh chat; echo "status $?"');
+    await shell.sees(/bob ›/);
+    process.kill(shell.pid(), "SIGURG");
+    await shell.sees(/waypost: a bug *\nstatus 1/);
+    await shell.isRestored();
+
+    const owner = await startDaemon(t, cliUser(alice.profile));
+    await shell.enter('sh chat; echo "status $?"');
+    await shell.sees(/bob ›/);
+    owner.child.kill("SIGSTOP");
+    process.kill(shell.pid(), "SIGINT");
+    await shell.sees(/status 0/);
+  },
+);
