@@ -20,7 +20,7 @@ export async function makeProfile(
   const ask = (fingerprint: string) => confirm(`The relay's fingerprint is ${fingerprint}\nTrust it from now on?`);
   const signal =
     timeout === undefined ? undefined : AbortSignal.timeout(Math.min(Math.ceil(timeout * 1000), LONGEST_TIMER));
-  await withLock(folder, () =>
+  clientOptions.madeKey = await withLock(folder, () =>
     enrol(folder, { nick, relay, trust: trust || ask, signal }, { ...clientOptions, passphrase }),
   );
 }

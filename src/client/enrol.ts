@@ -9,6 +9,7 @@ import { checkName } from "./contacts/names.js";
 import { checkPin } from "./delivery/link.js";
 import { createProfile, refuseExisting } from "./profile.js";
 import { settingKey } from "./settings.js";
+import type { ProfileKey } from "./vault/keys.js";
 
 export interface Enrolment {
   nick: string;
@@ -58,9 +59,13 @@ async function pinRelay(
   return { ...valuesFor({ ...address, fingerprint }), welcome: toWelcome({ ...session.properties, servertime: 0 }) };
 }
 
-/** Makes a profile with a new identity. The caller holds its lock. */
-export async function enrol(folder: string, enrolment: Enrolment, options: ClientOptions = {}): Promise<void> {
+/** Makes a profile with a new identity. The caller holds its lock, and may open it with the result as `madeKey`. */
+export async function enrol(
+  folder: string,
+  enrolment: Enrolment,
+  options: ClientOptions = {},
+): Promise<ProfileKey | undefined> {
   refuseExisting(folder);
   const me = createIdentity(checkName(enrolment.nick, "a nick"), environmentOf(options).random);
-  await createProfile(folder, me, await pinRelay(enrolment, options), options);
+  return createProfile(folder, me, await pinRelay(enrolment, options), options);
 }

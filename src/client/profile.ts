@@ -51,6 +51,8 @@ export interface ProfileOptions {
   passphrase?: Passphrase;
   /** The database's key, from a caller that has it already. */
   secret?: string;
+  /** A key that was just made. For as long as it is the profile's, it saves the slow work on the passphrase. */
+  madeKey?: ProfileKey;
 }
 
 export function refuseExisting(folder: string): void {
@@ -149,7 +151,7 @@ export async function draftProfile(
   const passphrase = await passphraseOf(options.passphrase);
   const key = passphrase === undefined ? undefined : await newKey(passphrase);
   if (key) writeKeyFile(draft, key);
-  const opening = { ...options, secret: key?.secret };
+  const opening = { ...options, secret: key?.secret, madeKey: key };
   const db = openDatabase(draft, opening, key && saltText(key));
   try {
     const values = new Values(db);
@@ -164,15 +166,15 @@ export async function draftProfile(
   return opening;
 }
 
-/** The profile appears whole or not at all. */
+/** The profile appears whole or not at all. Returns its key, if it is encrypted. */
 export async function createProfile(
   folder: string,
   me: FullIdentity,
   initial: Record<string, unknown>,
   options: ProfileOptions = {},
-): Promise<void> {
+): Promise<ProfileKey | undefined> {
   refuseExisting(folder);
-  await installProfile(folder, (draft) => draftProfile(draft, me, initial, options));
+  return (await installProfile(folder, (draft) => draftProfile(draft, me, initial, options))).madeKey;
 }
 
 /** Throws `malformed` unless the identity verifies and its signing key is its own. */
@@ -189,10 +191,15 @@ export const isDamage = (error: unknown): boolean => /^(SQLITE_NOTADB|SQLITE_COR
 const damaged = (folder: string, why: string) =>
   new WaypostError("damaged", `the profile in ${folder} is damaged (${why}); restore a backup into a new folder`);
 
-async function unlock(folder: string, start: Uint8Array, passphrase?: Passphrase): Promise<string | undefined> {
+async function unlock(
+  folder: string,
+  start: Uint8Array,
+  { passphrase, madeKey }: ProfileOptions,
+): Promise<string | undefined> {
   if (equalBytes(start, PLAIN_HEADER)) return undefined;
   const file = keyFileIn(folder, start) ?? keyFileIn(join(folder, DRAFT), start);
   const what = `the profile in ${folder}`;
+  if (file && madeKey && equalBytes(file, madeKey.file)) return madeKey.secret;
   if (file) return openKey(file, await neededPassphrase(passphrase, what), what);
   if (start.length < SALT_BYTES) throw damaged(folder, `${DATABASE} is empty`);
   throw damaged(
@@ -207,7 +214,7 @@ async function unlock(folder: string, start: Uint8Array, passphrase?: Passphrase
 export async function openProfile(folder: string, options: ProfileOptions = {}): Promise<Profile> {
   if (!hasProfile(folder)) throw noProfile(folder);
   const start = startOf(privateFolder(folder));
-  const secret = options.secret ?? (await unlock(folder, start, options.passphrase));
+  const secret = options.secret ?? (await unlock(folder, start, options));
   let db: Database | undefined;
   try {
     db = openDatabase(folder, { ...options, secret });

@@ -16,6 +16,10 @@ const PHRASE = "grüne Tür 42";
 const from = (text) => ["--passphrase-file", fileWith(text)];
 const isEncrypted = ({ profile }) => existsSync(join(profile, "profile.key"));
 
+/** Preloaded, it prints a line for each key that is derived. */
+const SHOW_SCRYPT = `const crypto = require("node:crypto"), { scrypt } = crypto;
+  crypto.scrypt = (...args) => (console.error("scrypt"), scrypt(...args));`;
+
 function assertFails({ status, stderr, stdout }, expected, message) {
   assert.match(stderr, message);
   assert.deepEqual([status, stdout, stderr.trimEnd().split("\n").length], [expected, "", 1]);
@@ -68,7 +72,10 @@ describe("passphrases on the command line", { concurrency: true }, () => {
   test("only the process that opens the profile needs its passphrase; backup, verify and restore", async (t) => {
     const { address } = await testRelay(t);
     const alice = cliUser();
-    const [{ id }] = await alice.json(["init", "alice", "--relay", address, ...from(PHRASE)]);
+    const counting = { NODE_OPTIONS: `--require "${fileWith(SHOW_SCRYPT)}"` };
+    const made = await alice.run(["--json", "init", "alice", "--relay", address, ...from(PHRASE)], { env: counting });
+    assert.equal(made.stderr, "scrypt\n");
+    const [{ id }] = made.rows();
     assertFails(await alice.run(["whoami"]), 1, /needs a passphrase; give it with --passphrase-file/);
     assertFails(await alice.run(["whoami", ...from(Buffer.from(PHRASE, "latin1"))]), 1, /^waypost: \S+ is not UTF-8/);
     assertFails(await alice.run(["whoami", "--passphrase-file", ""]), 2, /option is empty/);
