@@ -29,9 +29,12 @@ async function assertTalking(a, b) {
   );
 }
 
-test("an invite key works once", async (t) => {
+test("an invite key works once, and what it fetched is kept for 30 days", async (t) => {
+  const clock = skippingClock(systemClock);
   const relay = await testRelay(t);
-  const [alice, bob, carol] = await Promise.all(["alice", "bob", "carol"].map((nick) => testClient(t, relay, nick)));
+  const [alice, bob, carol] = await Promise.all(
+    ["alice", "bob", "carol"].map((nick) => testClient(t, relay, nick, { clock })),
+  );
   const { key, qr } = await alice.invite({ qr: true });
   assert.match(key, /^brpik1\w{58}$/);
   assert.match(qr, /[▀▄█]{5}/);
@@ -39,6 +42,10 @@ test("an invite key works once", async (t) => {
   assert.equal((await bob.accept({ file: key, wait: true })).complete, true);
   await assert.rejects(carol.accept({ text: key }), { code: "not-found" });
   await assertTalking(alice, bob);
+  await assert.rejects(bob.accept({ text: key }), { code: "exists" });
+  clock.skip(31 * DAY);
+  await (await bob.restart()).settle();
+  await assert.rejects(bob.accept({ text: key }), { code: "not-found" });
 });
 
 test("two who accept each other's invites end on one ratchet", async (t) => {

@@ -12,16 +12,27 @@ import {
 import { seal, unseal } from "../../protocol/seal.js";
 import { formatAddress, hostPort, parseAddress } from "../../protocol/session/address.js";
 import type { Core } from "../core.js";
+import { GIVE_UP } from "../delivery/ratchets.js";
 import type { Wait } from "../waits.js";
 import type { Contact, InviteNote } from "./book.js";
 import type { Exchanges } from "./exchanges.js";
+
+/** It takes over those that were kept among the profile's values. */
+const SCHEMA = `
+  CREATE TABLE fetched_invites (rv TEXT PRIMARY KEY, text BLOB NOT NULL, fetched INTEGER NOT NULL);
+  INSERT INTO fetched_invites SELECT substr(key, 8), value, unixepoch() * 1000 FROM profile WHERE key GLOB 'invite *';
+  DELETE FROM profile WHERE key GLOB 'invite *'`;
 
 /** Invites as users pass them around: a file's text, or a short key that fetches that text from the relay. */
 export class Invites {
   constructor(
     private readonly core: Core,
     private readonly exchanges: Exchanges,
-  ) {}
+  ) {
+    const { db, clock } = core;
+    db.migrate("fetched_invites", [SCHEMA]);
+    core.onTick.add(() => db.run("DELETE FROM fetched_invites WHERE fetched < ?", clock.now() - GIVE_UP));
+  }
 
   /** The text of a new invite file. It works once, for 30 days. */
   create(note: InviteNote = {}, funds?: Invite["funds"]): string {
@@ -48,12 +59,12 @@ export class Invites {
     return isInviteKey(text) ? this.#fetch(text, wait) : parseInvite(text);
   }
 
-  /** Fetching uses a key up, so the invite is kept: accepting it may fail, and be tried again. */
+  /** Fetching uses a key up, so the invite is kept for as long as one works: accepting it may fail, and be tried again. */
   async #fetch(keyText: string, wait: Wait): Promise<Invite> {
-    const { values, subscriptions, link, changes } = this.core;
+    const { db, clock, subscriptions, link, changes } = this.core;
     const key = parseInviteKey(keyText);
     const rv = inviteKeyPoint(key);
-    const stored = () => values.getBytes(`invite ${rv}`);
+    const stored = () => db.value<Uint8Array>("SELECT text FROM fetched_invites WHERE rv = ?", rv);
     let over = false;
     let failure: unknown;
     const end = (error?: unknown) => {
@@ -64,7 +75,7 @@ export class Invites {
     if (!stored()) {
       const receive = ({ blob }: { blob: Uint8Array }) => {
         const text = unseal(blob, key);
-        if (text) values.setBytes(`invite ${rv}`, text);
+        if (text) db.run("INSERT OR REPLACE INTO fetched_invites VALUES (?, ?, ?)", rv, text, clock.now());
       };
       subscriptions.listen(rv, { prepaid: true, receive, unpaid: end });
       try {
