@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { DAY, HOUR, SECOND, systemClock } from "#dist/src/common/clock.js";
+import { DAY, HOUR, MINUTE, SECOND, systemClock } from "#dist/src/common/clock.js";
 import { PAYMENT_STATUS } from "#dist/src/lightning/dcrlnd/api.js";
 import { ATOM } from "#dist/src/lightning/wallet.js";
 import { eventually } from "../support/basics.js";
@@ -19,6 +19,14 @@ async function assertReceived(user, texts) {
   for (const text of texts) assert.equal((await user.next("pm")).text, text);
 }
 
+/** A day's spending starts again at 00:00 UTC, so if that is near, this clock is already past it. */
+function oneDayClock() {
+  const clock = skippingClock(systemClock);
+  const left = DAY - (clock.now() % DAY);
+  if (left < 5 * MINUTE) clock.skip(left);
+  return clock;
+}
+
 /** Makes the next call of a node's handler go through `replacement`, which is also given the real one. */
 function intercept(node, name, replacement) {
   const real = node.handlers[name];
@@ -29,7 +37,7 @@ function intercept(node, name, replacement) {
 }
 
 test("payments overlap within maxpushinvoices, letters stay in order, and the ledger has it all", async (t) => {
-  const { alice, bob } = await paidPair(t, { maxpushinvoices: 5 });
+  const { alice, bob } = await paidPair(t, { maxpushinvoices: 5 }, { clock: oneDayClock() });
   const { session } = alice.core.link;
   const pushed = t.mock.method(session, "push");
   const posted = t.mock.method(alice.core.link.postage, "push");
@@ -187,7 +195,7 @@ test("a relay that disowns payments gets only so many more", async (t) => {
 });
 
 test("rates above the ceiling and spending past the budget wait for the user's word", async (t) => {
-  const clock = skippingClock(systemClock);
+  const clock = oneDayClock();
   const { alice, bob, relay } = await paidPair(t, {}, { clock });
   await relay.restart({ pushpayrate: 900, subpayrate: 9000 });
   await eventually(() => [alice, bob].every(({ core }) => core.link.session?.properties.pushpayrate === 900n));
