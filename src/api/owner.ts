@@ -2,7 +2,7 @@ import { type Client, type ClientOptions, openClient } from "../client/client.js
 import { SECOND } from "../common/clock.js";
 import { WaypostError } from "../common/errors.js";
 import { Deadline } from "../common/signal.js";
-import { perform } from "./perform.js";
+import { performOnceKnown } from "./expected.js";
 import { admit, checkProxy } from "./rpc/access.js";
 import { Handover, type Terms } from "./rpc/protocol.js";
 import { serveSocket } from "./rpc/socket-server.js";
@@ -54,7 +54,7 @@ export class Owner {
     // Whatever the caller's reason, an operation sees only that it was cancelled.
     const cancel = () => limit.abort(new WaypostError("aborted", "cancelled"));
     signal?.addEventListener("abort", cancel);
-    const call = perform(client, name, values, { signal: limit, timeout });
+    const call = performOnceKnown(client, name, values, { signal: limit, timeout });
     const watches = Boolean(operations[name].watches);
     this.#calls.set(call, { watches, limit });
     try {

@@ -15,7 +15,8 @@ const MAX_NOTICES = 256;
 /** Passing news for screens and progress bars. Unlike events they are not stored, and only the newest of each counts. */
 export class Notices {
   #newest = new Map<string, Notice>();
-  #seq = 0;
+  /** Starts above any number that an earlier owner of the profile gave out, since a reader may outlive its owner. */
+  #seq = Date.now() * 1000;
 
   constructor(private readonly changes: Changes) {}
 
@@ -28,7 +29,7 @@ export class Notices {
     this.changes.notify();
   }
 
-  /** Numbers start again with each process, so one from the future reads from the start. */
+  /** A number from the future, as after the clock was set back, reads from the start. */
   after(seq: number): Notice[] {
     return seq === this.#seq ? [] : [...this.#newest.values()].filter((notice) => notice.seq > seq || seq > this.#seq);
   }

@@ -3,7 +3,9 @@ import { existsSync, mkdirSync, readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { tryLock } from "#dist/src/api/lock.js";
-import { systemClock } from "#dist/src/common/clock.js";
+import { socketPath } from "#dist/src/api/rpc/socket-path.js";
+import { SECOND, systemClock } from "#dist/src/common/clock.js";
+import { dial } from "#dist/src/transport/dial.js";
 import { eventually, tempDir } from "../support/basics.js";
 import { testClient } from "../support/clients.js";
 import { testRelay } from "../support/relay.js";
@@ -113,7 +115,41 @@ test("an idle library takes the profile over when its owner leaves", async (t) =
   await eventually(() => idle.handle.client?.core.events.read({ types: ["pm"], limit: 1 }).length);
 });
 
-test("an owner that does not answer gives an error, not a hang", { skip: process.platform === "win32" }, async (t) => {
+test("a reader of notices misses none of the next owner's", async (t) => {
+  const { alice } = await pair(t);
+  await alice.restart();
+  const seen = await alice.notice.next();
+  await (await alice.restart()).settle();
+  const next = await alice.notice.next({ after: seen.at(-1).seq }, { timeout: 5 });
+  assert.deepEqual(next, await alice.notice.next());
+});
+
+test("on a slow link, a call waits for the contact or group that is still on its way", async (t) => {
+  const relay = await testRelay(t);
+  const [alice, bob] = await Promise.all(["alice", "bob"].map((nick) => testClient(t, relay, nick)));
+  const { text } = await alice.invite();
+  await alice.stop();
+  await bob.accept({ text });
+  // The short chance that every command gives the relay is over before any answer comes.
+  const clock = { now: Date.now, after: (ms, task) => systemClock.after(ms === 2 * SECOND ? 0 : ms, task) };
+  async function slowDial(...args) {
+    const stream = await dial(...args);
+    const write = stream.write.bind(stream);
+    return Object.assign(stream, { write: (...data) => void setTimeout(write, 20, ...data) });
+  }
+  const slow = () => visitor(t, alice.profile, { clock, dial: slowDial });
+
+  const first = await slow();
+  assert.equal((await first.send({ to: "bob", text: "hello" })).state, "relayed");
+  await assert.rejects(first.send({ to: "nobody", text: "hello" }), { code: "not-found" });
+  await first.close();
+  await bob.next("pm");
+  await bob.group.new({ name: "team" });
+  await bob.group.invite({ group: "team", who: "alice" });
+  assert.equal((await (await slow()).group.join({ group: "team" })).name, "team");
+});
+
+test("an owner that does not answer gives an error, not a hang", { skip: process.platform !== "linux" }, async (t) => {
   const { alice, cli } = await pair(t);
   await alice.stop();
   const unlock = tryLock(alice.profile);
@@ -125,6 +161,14 @@ test("an owner that does not answer gives an error, not a hang", { skip: process
   child.kill("SIGSTOP");
   await assert.rejects(visitor(t, alice.profile, { clock: hastyClock }), { code: "refused", message: /suspended/ });
   await assert.rejects(early.whoami({}, { signal: AbortSignal.timeout(1) }), { code: "timeout" });
+  // One signal ends a command that is still waiting to be served.
+  const socket = await socketPath(alice.profile);
+  const callers = () => readFileSync("/proc/net/unix", "utf8").split(socket).length;
+  const before = callers();
+  const recv = cli.start(["recv", "--follow"]);
+  await eventually(() => callers() > before);
+  await recv.kill("SIGINT");
+  assert.deepEqual([recv.child.signalCode, recv.stderr], ["SIGINT", ""]);
   child.kill("SIGCONT");
   assert.equal((await early.whoami()).nick, "alice");
 });

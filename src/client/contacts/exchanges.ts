@@ -72,6 +72,11 @@ export class Exchanges {
     return this.core.db.all("SELECT * FROM exchanges WHERE peer = ? ORDER BY id", peer);
   }
 
+  /** An invite of ours is open to anyone, so a new contact may turn up. */
+  get awaitsStranger(): boolean {
+    return this.core.db.get("SELECT 1 FROM exchanges WHERE peer IS NULL") !== undefined;
+  }
+
   hostedFor(peer: Id, purpose: Purpose): Exchange | undefined {
     return this.with(peer).find((exchange) => exchange.role === "host" && exchange.purpose === purpose);
   }
