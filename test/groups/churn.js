@@ -35,13 +35,10 @@ function act({ users, rolls }, log, withRoles) {
     const team = isIn(user) ? user.team : undefined;
     if (!withRoles && (/mote|handOver/.test(name) || (name === "kick" && team?.admins.includes(other.id)))) continue;
     if (name === "join" && user.client.groups.list()[0]?.status === "joining") continue;
-    // A group that is handed to someone as they leave is handed back, unless all others on its list leave too.
-    if (name === "handOver" ? !(other.alive && isIn(other)) : name === "part" && user.heir) continue;
     if (/kick|part/.test(name) && team?.members.length < 3) continue;
     if (name === "invite" && [...(team?.members ?? []), ...(team?.invited ?? [])].includes(other.id)) continue;
     try {
       ACTIONS[name](user.client, other);
-      other.heir ||= name === "handOver";
       return log(`${user.nick}: ${name} ${/join|part/.test(name) ? "" : other.nick} -> ${user.view}`);
     } catch (error) {
       if (!(error instanceof WaypostError)) throw error;

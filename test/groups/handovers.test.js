@@ -80,3 +80,19 @@ test("when both have left, the group goes to a member who has already seen them 
   for (const release of releases) await release();
   assert.equal(cat.view, "*cat");
 });
+
+test("when all on the handover's list have left, the group goes to one who joined meanwhile", async (t) => {
+  const world = await createTeam(t, FOUR, 3);
+  const [ann, ben, cat, dan] = world.users;
+  await world.meet(cat, dan);
+  await ann.group("admin", { who: "cat" }).then(world.settle);
+  const releases = [delay(ben, ann), delay(ben, cat)];
+  await ben.group("part");
+  await ben.stop();
+  await ann.group("owner", { who: "ben" }).then(world.settle);
+  await world.admit(cat, dan);
+  for (const user of [ann, cat]) await user.group("part").then(world.settle);
+  await ben.comeBack();
+  for (const release of releases) await release();
+  assert.equal(dan.view, "*dan");
+});

@@ -1,6 +1,7 @@
 import { DAY } from "../../common/clock.js";
 import type { Id } from "../../protocol/json/codec.js";
 import type { Group } from "./book.js";
+import { merge } from "./merge.js";
 import type { Parts } from "./parts.js";
 import {
   except,
@@ -67,13 +68,15 @@ export class Handovers {
     const handedOn = stamped ? theirs.crowned > ours.crowned : ownerOf(theirs) !== ownerOf(ours);
     if (!handedOn || theirs.name !== ours.name) return undefined;
     if (author !== ownerOf(ours)) return stamped ? "early" : undefined;
+    // We may know of members who joined after their list was made, and who are all that is left.
+    const known = stamped ? merge(ours, theirs) : theirs;
     if (ownerOf(theirs) !== core.id) {
-      book.update(id, { roster: stamped ? theirs : { ...theirs, crowned: theirs.generation } });
+      book.update(id, { roster: stamped ? known : { ...theirs, crowned: theirs.generation } });
       return undefined;
     }
-    const heir = theirs.members.includes(author) ? author : theirs.members[1];
+    const heir = known.members.includes(author) ? author : known.members[1];
     if (!heir || !core.limits.allow(author, WIDE_ANSWERS)) return undefined;
-    const roster = without(withOwner(lists.next(theirs), heir), core.id);
+    const roster = without(withOwner(lists.next(known), heir), core.id);
     book.update(id, { roster });
     lists.fanOut(roster.members, "groupupdateadmins", { reason: "", newgrouplist: toWire(roster) });
     return "returned";
