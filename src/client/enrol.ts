@@ -1,4 +1,4 @@
-import { codeOf, messageOf, WaypostError } from "../common/errors.js";
+import { asWaypostError, codeOf, messageOf, WaypostError } from "../common/errors.js";
 import { createIdentity } from "../protocol/identity.js";
 import type { Id } from "../protocol/json/codec.js";
 import { formatAddress, hostPort, parseAddress, type RelayAddress } from "../protocol/session/address.js";
@@ -43,6 +43,13 @@ async function pinRelay(
       signal,
     });
   } catch (error) {
+    const timedOut =
+      codeOf(error) === "timeout" || (signal.aborted && asWaypostError(signal.reason).code === "timeout");
+    if (timedOut)
+      throw new WaypostError(
+        "timeout",
+        `the relay at ${hostPort(address)} did not answer in time, and no profile was made; check the address, and run this again`,
+      );
     if (codeOf(error) !== "offline") throw error;
     // The fingerprint is all that a profile needs to start with.
     if (address.fingerprint) return valuesFor(address);
