@@ -3,9 +3,9 @@ import { describeResult, whyQueued } from "../src/api/describe.js";
 import { Handle, type HandleOptions, profileFolder } from "../src/api/handle.js";
 import { type OperationName, operations } from "../src/api/table.js";
 import { SECOND } from "../src/common/clock.js";
-import { WaypostError } from "../src/common/errors.js";
+import { messageOf, WaypostError } from "../src/common/errors.js";
 import { type PassphraseOptions, Unlocking } from "./backups/unlocking.js";
-import { EXIT, jsonLine, notice, print } from "./output.js";
+import { EXIT, jsonLine, notice, print, readerHasGone } from "./output.js";
 
 /** How long calls get to end once the user has stopped the command. */
 const LAST_CALLS = SECOND;
@@ -88,7 +88,7 @@ export class Context {
   /** Prints an operation's result. If the work is still queued, says why and sets the exit status. */
   async report(name: OperationName, result: unknown): Promise<void> {
     const rows: unknown[] = Array.isArray(result) ? result : [result];
-    const { none } = operations[name];
+    const { none, network } = operations[name];
     if (!rows.length && none && !this.json) notice(none);
     const reason = whyQueued(result);
     if (reason && !this.#queued) {
@@ -96,6 +96,12 @@ export class Context {
       notice(`still queued, and sent by any later command: ${reason}`);
       process.exitCode = EXIT.queued;
     }
-    await print(this.json ? rows.map(jsonLine) : describeResult(name, result));
+    await print(this.json ? rows.map(jsonLine) : describeResult(name, result)).catch((error) => {
+      if (network !== "send" || readerHasGone(error)) throw error;
+      throw new WaypostError(
+        "storage",
+        `the command has done its work, so do not repeat it; only its report is lost: ${messageOf(error.cause)}`,
+      );
+    });
   }
 }

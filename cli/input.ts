@@ -23,6 +23,7 @@ async function readStdin(): Promise<Uint8Array> {
 
 /** The text of a file, or of standard input for `-`, without its last line ending. */
 export async function readText(path: string): Promise<string> {
+  if (!path) throw new WaypostError("usage", "the name of the file is empty; give one, or - for standard input");
   const text =
     path === "-" ? decodeText(await readStdin(), STDIN) : decodeText(readLimited(path, MAX_TEXT_BYTES, "a text"), path);
   return text.replace(/\n$/, "");

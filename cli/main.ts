@@ -6,6 +6,6 @@ buildProgram(process.argv.slice(2))
   .parseAsync()
   .catch((error) => {
     // Commander has printed its own.
-    if (error instanceof CommanderError) process.exitCode = error.exitCode && EXIT.usage;
+    if (error instanceof CommanderError) process.exitCode ||= error.exitCode && EXIT.usage;
     else fail(error);
   });

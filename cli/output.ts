@@ -1,12 +1,14 @@
-import { asWaypostError } from "../src/common/errors.js";
+import { asWaypostError, codeOf, WaypostError } from "../src/common/errors.js";
 import { inert, inertLine } from "../src/common/text.js";
 
 export const EXIT = { failed: 1, usage: 2, queued: 3 };
 
 export const jsonLine = (value: unknown): string => inert(JSON.stringify(value));
 
-/** With no listener, a write to a pipe whose reader has gone would end the process. */
-const guarded = (stream: NodeJS.WriteStream) => (stream.listenerCount("error") ? stream : stream.on("error", () => {}));
+const ignore = () => {};
+
+/** Without a listener of ours, a failed write would end the process. The one that a worker thread adds throws again. */
+const guarded = (stream: NodeJS.WriteStream) => stream.off("error", ignore).on("error", ignore);
 
 export function printError(text: string): void {
   guarded(process.stderr).write(text);
@@ -15,18 +17,28 @@ export function printError(text: string): void {
 /** A remark for people, on standard error. */
 export const notice = (text: string): void => printError(`waypost: ${inertLine(text)}\n`);
 
-/** Resolves once the lines have left this process. Rejects with EPIPE if their reader has gone. */
-export function print(lines: readonly string[]): Promise<void> {
-  if (!lines.length) return Promise.resolve();
+/** The output's reader has what it wanted, as with `| head`. */
+export const readerHasGone = (error: unknown): boolean => codeOf(error) === "EPIPE";
+
+function outputError(error: Error): Error {
+  if (readerHasGone(error)) return error;
+  const { code, message } = asWaypostError(error);
+  return new WaypostError(code, `standard output: ${message.replace(/^E[A-Z]+: |, write\b/g, "")}`, { cause: error });
+}
+
+/** Resolves once the data has left this process. If its reader has gone, rejects with an error that `readerHasGone`. */
+export function write(data: string | Uint8Array): Promise<void> {
   return new Promise((resolve, reject) =>
-    guarded(process.stdout).write(`${lines.join("\n")}\n`, (error) => (error ? reject(error) : resolve())),
+    guarded(process.stdout).write(data, (error) => (error ? reject(outputError(error)) : resolve())),
   );
 }
 
+export const print = (lines: readonly string[]): Promise<void> =>
+  lines.length ? write(`${lines.join("\n")}\n`) : Promise.resolve();
+
 /** Prints one line and sets the exit status. */
 export function fail(thrown: unknown): void {
-  // The reader has what it wanted, as with `| head`.
-  if ((thrown as NodeJS.ErrnoException | undefined)?.code === "EPIPE") return;
+  if (readerHasGone(thrown)) return;
   const { code, message, cause } = asWaypostError(thrown);
   notice(message);
   if (process.env.WAYPOST_DEBUG) console.error(cause ?? thrown);

@@ -8,7 +8,7 @@ import { addClientCommands } from "./commands/index.js";
 import { addDaemonCommand } from "./daemon/index.js";
 import { addEverydayCommands } from "./everyday/index.js";
 import { extendFileCommands } from "./files/index.js";
-import { fail, notice, printError } from "./output.js";
+import { fail, notice, printError, write } from "./output.js";
 import { addRelayCommand } from "./relay/index.js";
 import { addTableCommands, withExamples } from "./table-commands.js";
 
@@ -23,7 +23,7 @@ const onTerminal = () => fstatSync(1).isCharacterDevice();
 
 function writeHelp(text: string): void {
   try {
-    if (onTerminal()) process.stdout.write(text);
+    if (onTerminal()) write(text).catch(fail);
     else writeFileSync(1, text);
   } catch (error) {
     fail(error);
@@ -75,6 +75,9 @@ function refuseEmptyPlaces(command: Command): void {
   const options = command.optsWithGlobals();
   const empty = PLACES.find((key) => options[key] === "" && command.getOptionValueSourceWithGlobals(key) === "cli");
   if (empty) throw usage(`--${empty} is empty; give a path, or leave the option out for the default`);
+  const isPath = (name: string) => /^(file|folder)$/.test(name);
+  if (command.registeredArguments.some((argument, i) => isPath(argument.name()) && command.args[i] === ""))
+    throw usage("the name of the file or folder is empty; give one");
 }
 
 /** With `words`, it is complete only for that command line. */

@@ -3,6 +3,7 @@ import type { Handle } from "../src/api/handle.js";
 import { fromWord } from "../src/api/params.js";
 import { type OperationName, operations } from "../src/api/table.js";
 import { Context } from "./context.js";
+import { readerHasGone } from "./output.js";
 import { sendsText } from "./table-commands.js";
 
 /** Messages of `--lines` under way at once, so that they share commits and round trips. */
@@ -35,7 +36,7 @@ async function readInputs(name: OperationName, values: Record<string, unknown>):
   }
 }
 
-/** Each line is reported once the relay holds it. After a failure no more are started. */
+/** Each line is reported once the relay holds it. After a failure no more are started; a report that no one reads is none. */
 async function sendLines(
   context: Context,
   handle: Handle,
@@ -58,7 +59,9 @@ async function sendLines(
     const report = Promise.allSettled([result, reports.at(-1)]).then(async () => {
       // The time allowed has been spent once; the rest need only be queued.
       if ((await result).state === "queued") timeout = undefined;
-      await context.report(name, await result);
+      await context.report(name, await result).catch((error) => {
+        if (!readerHasGone(error)) throw error;
+      });
     });
     reports.push(report.catch(stop));
   };

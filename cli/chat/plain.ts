@@ -5,7 +5,7 @@ import { codeOf, WaypostError } from "../../src/common/errors.js";
 import { inertLine } from "../../src/common/text.js";
 import type { Context } from "../context.js";
 import { stdinLines } from "../input.js";
-import { fail, notice, print } from "../output.js";
+import { fail, notice, print, readerHasGone } from "../output.js";
 import { type Call, commandOf, conversationNamed, execute, messageIn, saying } from "./execute.js";
 import { type HelpLine, helpOn } from "./help.js";
 import { isOwn, typedName } from "./slash.js";
@@ -90,7 +90,7 @@ export function plainChat(context: Context, who?: string): Promise<void> {
       for await (const lines of stdinLines()) {
         for (const line of lines) {
           const goesOn = await chat.take(line).catch((error) => {
-            if (signal.aborted || codeOf(error) === "EPIPE") throw error;
+            if (signal.aborted || readerHasGone(error)) throw error;
             fail(error);
             return true;
           });

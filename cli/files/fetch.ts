@@ -8,6 +8,7 @@ import { formatSize } from "../../src/common/sizes.js";
 import { inertLine } from "../../src/common/text.js";
 import { Context } from "../context.js";
 import { confirm } from "../input.js";
+import { readerHasGone, write } from "../output.js";
 import { paramsFrom } from "../run-operation.js";
 import { withProgress } from "./progress.js";
 
@@ -16,15 +17,11 @@ type Params = ParamsOf<"file.get"> | ParamsOf<"file.accept">;
 
 async function toStandardOutput(handle: Handle, { transfer, spool, reason }: Fetched): Promise<void> {
   if (!spool) throw new WaypostError("timeout", `still queued; run this again for the file: ${reason}`);
-  process.stdout.on("error", () => {});
   try {
-    for await (const piece of readSpool(handle.folder, spool))
-      await new Promise((resolve, reject) =>
-        process.stdout.write(piece, (error) => (error ? reject(error) : resolve(0))),
-      );
+    for await (const piece of readSpool(handle.folder, spool)) await write(piece);
   } catch (error) {
     // Unless its reader has had enough, it is kept for another try.
-    if ((error as NodeJS.ErrnoException).code !== "EPIPE") throw error;
+    if (!readerHasGone(error)) throw error;
   }
   await handle.call("file.release", { transfer });
 }

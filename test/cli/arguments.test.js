@@ -1,13 +1,14 @@
 import assert from "node:assert/strict";
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { cpSync, rmSync, symlinkSync } from "node:fs";
+import { closeSync, cpSync, existsSync, openSync, rmSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { text } from "node:stream/consumers";
 import { test } from "node:test";
-import { pair, visitor } from "../api/callers.js";
-import { tempDir } from "../support/basics.js";
-import { startCli } from "../support/cli.js";
-import { WAYPOST } from "../support/relay.js";
+import { numbered, pair, received, visitor } from "../api/callers.js";
+import { eventually, tempDir } from "../support/basics.js";
+import { cliUser, startCli } from "../support/cli.js";
+import { testRelay, WAYPOST } from "../support/relay.js";
 
 test("texts that start with a dash are sent, mistyped options are not, and --lines needs no -", async (t) => {
   const { alice, bob, cli } = await pair(t);
@@ -49,6 +50,7 @@ test("an empty option, as from a script's unset variable, does not stand for the
   const cases = [
     [["--profile", "", "whoami"], 2, /^waypost: --profile is empty/],
     [["relay", "stats", "--root", ""], 2, /^waypost: --root is empty/],
+    [["restore", ""], 2, /^waypost: the name of the file or folder is empty/],
     [["whoami"], 1, /there is no profile in .*profile; make one/],
   ];
   for (const [words, expected, message] of cases) {
@@ -66,6 +68,47 @@ test("output to a reader that has gone changes no exit status", async () => {
     return (await done).status;
   });
   assert.deepEqual(await Promise.all(statuses), [0, 2, 1, 2]);
+});
+
+test("a relay serves on when no one reads its greeting", async (t) => {
+  const relay = startCli(["relay", "--root", tempDir(), "--listen", "127.0.0.1:0"]);
+  t.after(() => relay.kill());
+  relay.child.stdout.destroy();
+  const [, listen] = await eventually(() => /"listen":"(.*?)"/.exec(relay.stderr));
+  await cliUser().json(["init", "alice", "--relay", listen, "--trust"]);
+  assert.equal((await relay.kill("SIGTERM")).status, 0);
+});
+
+test("a report that cannot be written neither cuts a send short nor hides that it was made", {
+  skip: !existsSync("/dev/full"),
+}, async (t) => {
+  const { alice, bob, cli } = await pair(t);
+  const texts = numbered(600);
+  const sender = cli.start(["send", "bob", "--lines"], { input: texts.join("\n") });
+  sender.child.stdout.destroy();
+  assert.equal((await sender.done).status, 0);
+  assert.equal((await alice.history({ with: "bob" })).length, texts.length);
+
+  const full = openSync("/dev/full", "w");
+  t.after(() => closeSync(full));
+  for (const [words, message] of [
+    [["send", "bob", "last"], /do not repeat it/],
+    [["--help"], /standard output: no space left/],
+  ]) {
+    const args = [WAYPOST, "--profile", alice.profile, ...words];
+    const child = spawn(process.execPath, args, { stdio: ["ignore", full, "pipe"] });
+    const [stderr, [status]] = await Promise.all([text(child.stderr), once(child, "close")]);
+    assert.match(stderr, message);
+    assert.equal(status, 1);
+  }
+  assert.deepEqual(await received(bob, texts.length + 1), [...texts, "last"]);
+});
+
+test("an init that runs out of time says that it made no profile", async (t) => {
+  const { address } = await testRelay(t);
+  const { status, stderr } = await cliUser().run(["init", "alice", "--relay", address, "--timeout", "0"]);
+  assert.match(stderr, /did not answer in time, and no profile was made/);
+  assert.equal(status, 3);
 });
 
 test("a daemon outlives the removal of its program, as in an upgrade", async (t) => {
