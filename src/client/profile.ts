@@ -1,6 +1,8 @@
 // The profile folder on disk. Its caller holds the profile's lock.
 import {
+  accessSync,
   closeSync,
+  constants,
   existsSync,
   fsyncSync,
   openSync,
@@ -214,6 +216,8 @@ async function unlock(
 export async function openProfile(folder: string, options: ProfileOptions = {}): Promise<Profile> {
   if (!hasProfile(folder)) throw noProfile(folder);
   const start = startOf(privateFolder(folder));
+  // SQLite would call a read-only file an I/O error.
+  accessSync(join(folder, DATABASE), constants.W_OK);
   const secret = options.secret ?? (await unlock(folder, start, options));
   let db: Database | undefined;
   try {
