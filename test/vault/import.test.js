@@ -97,7 +97,7 @@ test("the relay, its pin and the proxy come from brclient's files, and the profi
   const elsewhere = tempDir();
   writeFileSync(
     join(elsewhere, "brclient.conf"),
-    `root = ${folderOf("alice")}\nserver = 127.0.0.1:9\ndisableseeder = true\n`,
+    `root = ${folderOf("alice")}\nserver = 127.0.0.1:9 # ours\ndisableseeder = true; direct\n`,
   );
   const user = cliUser();
   const [summary] = await user.json(["import", elsewhere, "--passphrase-command", "echo words"]);
@@ -137,6 +137,7 @@ test("what cannot be imported gets a clear error and makes no profile", async ()
     [{ from: edited("knownservers.json", "[]"), relay }, "usage", /has pinned no relay/],
     [{ from: edited("myserver/myserver.ini", "myidentity = e30="), relay }, "damaged", /myserver.ini is damaged/],
     [{ from: edited("db.lock", lock(process.argv0)), relay }, "exists", /brclient is running/],
+    [{ from: edited("app.lock", lock(process.argv0)), relay }, "exists", /brclient is running/],
   ];
   const profile = join(tempDir(), "new");
   for (const [options, code, message] of cases)

@@ -17,6 +17,8 @@ import { knownServers } from "./records.js";
 export const MAX_RECORD_BYTES = 32 * 1024 * 1024;
 const IDENTITY = join("myserver", "myserver.ini");
 const CONFIGS = ["brclient.conf", "bruig.conf"];
+/** A brclient that waits for its wallet holds only the first. */
+const LOCKS = ["app.lock", "db.lock"];
 
 const textOf = (path: string) => decodeText(readLimited(path, MAX_RECORD_BYTES, "a brclient's file"), path);
 
@@ -39,7 +41,23 @@ export function iniSection(text: string, wanted = "default"): Map<string, string
 
 function configIn(folder: string): Map<string, string> | undefined {
   const path = CONFIGS.map((name) => join(folder, name)).find(existsSync);
-  return path ? iniSection(textOf(path)) : undefined;
+  // Here a comment may also follow a value.
+  return path ? iniSection(textOf(path).replace(/[#;].*/g, "")) : undefined;
+}
+
+/** The process that wrote a lock file, if it still runs on this machine. */
+function holderOf(lockText: string): number | undefined {
+  const lock = iniSection(lockText);
+  const pid = Number(lock.get("pid"));
+  if (!(pid > 0) || lock.get("host") !== JSON.stringify(hostname())) return undefined;
+  try {
+    process.kill(pid, 0);
+    // The number may have gone to another program since.
+    const program = process.platform === "linux" && readFileSync(`/proc/${pid}/cmdline`, "utf8").split("\0")[0];
+    return program === false || JSON.stringify(program) === lock.get("process") ? pid : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 export class BrclientFolder {
@@ -67,18 +85,8 @@ export class BrclientFolder {
 
   /** Two programs that step one ratchet break it. */
   refuseRunning(): void {
-    const lock = iniSection(this.text("db.lock"));
-    const pid = Number(lock.get("pid"));
-    if (!(pid > 0) || lock.get("host") !== JSON.stringify(hostname())) return;
-    try {
-      process.kill(pid, 0);
-      // The number may have gone to another program since.
-      const program = process.platform === "linux" && readFileSync(`/proc/${pid}/cmdline`, "utf8").split("\0")[0];
-      if (program !== false && JSON.stringify(program) !== lock.get("process")) return;
-    } catch {
-      return;
-    }
-    throw new WaypostError("exists", `brclient is running on ${this.path} (process ${pid}); quit it first`);
+    const pid = LOCKS.map((name) => holderOf(this.text(name))).find(Boolean);
+    if (pid) throw new WaypostError("exists", `brclient is running on ${this.path} (process ${pid}); quit it first`);
   }
 
   identity(): FullIdentity {
