@@ -1,11 +1,14 @@
 import assert from "node:assert/strict";
+import { spawnSync } from "node:child_process";
 import { test } from "node:test";
 import { simulate } from "./simulate.js";
 
 const SEEDS = 200;
 
-test(`${SEEDS} seeded runs show nothing twice, keep order, deliver or report everything, and recover`, async () => {
-  for (let seed = 0; seed < SEEDS; seed++) await simulate(seed);
+test(`${SEEDS} seeded runs show nothing twice, keep order, deliver or report everything, and recover`, () => {
+  // In a process of their own, since the test runner's hooks on every promise would slow them by an eighth.
+  const { stdout, stderr } = spawnSync(process.execPath, [`${import.meta.dirname}/run.js`, "0", String(SEEDS)]);
+  assert.equal(String(stdout), `${SEEDS} passed, 0 failed\n`, `${stdout}${stderr}`);
 });
 
 test("a seed replays byte for byte", async () => {
