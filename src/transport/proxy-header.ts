@@ -1,6 +1,6 @@
 // HAProxy's PROXY protocol, versions 1 and 2: a load balancer names the real client before the client's own bytes.
 import { isIPv4, isIPv6, SocketAddress } from "node:net";
-import { WaypostError } from "../common/errors.js";
+import { protocolError } from "../common/errors.js";
 
 const V1_START = Buffer.from("PROXY ");
 const V2_START = Buffer.from("\r\n\r\n\0\r\nQUIT\n");
@@ -23,7 +23,7 @@ export interface ProxyHeader {
   source?: Endpoint;
 }
 
-const bad = (why: string) => new WaypostError("protocol", `the PROXY header ${why}`);
+const bad = (why: string) => protocolError(`the PROXY header ${why}`);
 
 export function endpoint(address: string, port: number): Endpoint {
   if (!address.includes(":")) return { address, port };

@@ -1,4 +1,4 @@
-import { WaypostError } from "../../common/errors.js";
+import { protocolError } from "../../common/errors.js";
 import { concat } from "../../crypto/primitives.js";
 import { u32At } from "../u32.js";
 
@@ -69,7 +69,7 @@ export class ByteQueue {
       const at = chunk.indexOf(NEWLINE, Math.max(0, -before));
       if (at >= 0 && before + at < limit) return this.take(before + at + 1);
       before += chunk.length;
-      if (before >= limit) throw new WaypostError("protocol", `a line is longer than ${limit} bytes`);
+      if (before >= limit) throw protocolError(`a line is longer than ${limit} bytes`);
     }
     return undefined;
   }

@@ -1,5 +1,5 @@
 // What a frame holds: header JSON ‖ \n ‖ payload JSON ‖ \n, and under `waypostbulk` a large blob after that.
-import { messageOf, WaypostError } from "../../common/errors.js";
+import { messageOf, protocolError } from "../../common/errors.js";
 import { inertLine } from "../../common/text.js";
 import {
   base64,
@@ -146,7 +146,7 @@ export function decodeCommand<S extends Side>(plaintext: Uint8Array, from: S): C
     }
     return { name, tag, payload } as Command<S>;
   } catch (error) {
-    throw new WaypostError("protocol", `a bad command from the ${from}: ${messageOf(error)}`);
+    throw protocolError(`a bad command from the ${from}: ${messageOf(error)}`);
   }
 }
 

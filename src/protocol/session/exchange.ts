@@ -1,5 +1,5 @@
 import { Alarm, type Clock, SECOND } from "../../common/clock.js";
-import { WaypostError } from "../../common/errors.js";
+import { protocolError, WaypostError } from "../../common/errors.js";
 import {
   type Command,
   decodeCommand,
@@ -39,7 +39,7 @@ interface Sent {
   bytes: number;
 }
 
-const violation = (what: string) => new WaypostError("protocol", `the relay ${what}`);
+const violation = (what: string) => protocolError(`the relay ${what}`);
 
 /** Tags in both directions: matches replies to requests and acks to deliveries, pings, and notices a stall. */
 export class Exchange {

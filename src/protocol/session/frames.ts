@@ -1,5 +1,5 @@
 // A frame is u32le(length) ‖ secretbox(plaintext). Each direction counts its nonce down from a start of its own.
-import { WaypostError } from "../../common/errors.js";
+import { protocolError } from "../../common/errors.js";
 import { boxInPlace, discard, unbox } from "../../crypto/primitives.js";
 import { putU32 } from "../u32.js";
 import type { ByteQueue } from "./byte-queue.js";
@@ -86,13 +86,13 @@ export class FrameReader {
     if (this.#length === undefined) return undefined;
     if (this.#length < TAG_BYTES || this.#length > this.maxBytes) {
       const bounds = `${TAG_BYTES} to ${this.maxBytes}`;
-      throw new WaypostError("protocol", `a frame claims ${this.#length} bytes, outside the limits of ${bounds}`);
+      throw protocolError(`a frame claims ${this.#length} bytes, outside the limits of ${bounds}`);
     }
     const own = gathered || this.input.spans(this.#length);
     const body = this.input.take(this.#length);
     if (!body) return undefined;
     const plaintext = unbox(body, this.#nonce, this.key, own);
-    if (!plaintext) throw new WaypostError("protocol", "a frame does not decrypt");
+    if (!plaintext) throw protocolError("a frame does not decrypt");
     this.#length = undefined;
     countDown(this.#nonce);
     return plaintext;

@@ -1,4 +1,4 @@
-import { messageOf, WaypostError } from "../../common/errors.js";
+import { messageOf, protocolError, WaypostError } from "../../common/errors.js";
 import { concat, type Random, toUtf8 } from "../../crypto/primitives.js";
 import { encapsulate } from "../../crypto/sntrup.js";
 import { type PublicIdentity, publicIdentity, verifyIdentity } from "../identity.js";
@@ -50,7 +50,7 @@ export async function openSession(
 
   const reader = new FrameReader(input, key, "relay", maxFrameBytes(defaultProperties));
   const first = decodeCommand(await connection.until(() => reader.next()), "relay");
-  if (first.name !== "welcome") throw new WaypostError("protocol", `the relay sent ${first.name} before its welcome`);
+  if (first.name !== "welcome") throw protocolError(`the relay sent ${first.name} before its welcome`);
   const properties = fromWelcome(first.payload);
   reader.maxBytes = maxFrameBytes(properties);
   return { identity, properties, reader, writer: new FrameWriter(key, "client") };

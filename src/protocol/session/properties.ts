@@ -1,4 +1,4 @@
-import { messageOf, WaypostError } from "../../common/errors.js";
+import { messageOf, protocolError, WaypostError } from "../../common/errors.js";
 import { inertLine } from "../../common/text.js";
 import type { Payload } from "./commands.js";
 
@@ -120,7 +120,7 @@ export function toWelcome(properties: ServerProperties): Payload<"welcome"> {
 
 /** Throws `protocol` for a relay that this client cannot use. */
 export function fromWelcome({ Version, Properties }: Payload<"welcome">): ServerProperties {
-  const unusable = (why: string) => new WaypostError("protocol", `this relay cannot be used: ${why}`);
+  const unusable = (why: string) => protocolError(`this relay cannot be used: ${why}`);
   if (Version !== PROTOCOL_VERSION) throw unusable(`it speaks protocol ${Version}, and Waypost ${PROTOCOL_VERSION}`);
   const unknown = Properties.find(({ Key, Required }) => Required && !Object.hasOwn(table, Key));
   if (unknown) throw unusable(`it requires "${inertLine(unknown.Key.slice(0, 40))}"; look for a newer Waypost`);

@@ -1,6 +1,6 @@
 // Over WebSocket the byte stream travels in binary messages, whose boundaries mean nothing.
 import { type Clock, systemClock } from "../../common/clock.js";
-import { WaypostError } from "../../common/errors.js";
+import { protocolError, WaypostError } from "../../common/errors.js";
 import type { ByteStream, StreamReader } from "./stream.js";
 
 /** A message is held whole before its reader sees it, so either end closes on a larger one. */
@@ -16,7 +16,7 @@ export function messagesOf(bytes: Uint8Array): Uint8Array[] {
   return messages;
 }
 
-export const notBinary = (): WaypostError => new WaypostError("protocol", "a WebSocket message is text, not binary");
+export const notBinary = (): WaypostError => protocolError("a WebSocket message is text, not binary");
 
 /** The part of the standard `WebSocket` that is used here. */
 export interface StandardWebSocket {
