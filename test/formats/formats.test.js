@@ -5,7 +5,9 @@ import { dirname, join } from "node:path";
 import { test } from "node:test";
 import { gunzipSync } from "node:zlib";
 import { restore } from "waypost";
+import { openProfile } from "#dist/src/client/profile.js";
 import { systemClock } from "#dist/src/common/clock.js";
+import { formatInviteKey, inviteKeyPoint } from "#dist/src/protocol/invite.js";
 import { tempDir } from "../support/basics.js";
 import { quiet, skippingClock, testClient } from "../support/clients.js";
 import { testRelay } from "../support/relay.js";
@@ -13,6 +15,8 @@ import { testRelay } from "../support/relay.js";
 const FORMATS = join(import.meta.dirname, "../fixtures/formats");
 const passphrase = "a fixture's passphrase";
 const texts = async (user, who) => (await user.history({ with: who })).map(({ text }) => text);
+// The address in the profiles is that of a relay long gone, and nothing may be dialled until it is replaced.
+const offline = () => Promise.reject(new Error("offline"));
 
 function unpack(from) {
   const folder = tempDir();
@@ -27,8 +31,6 @@ for (const release of readdirSync(FORMATS)) {
   const fixture = (name) => join(FORMATS, release, name);
   const clock = skippingClock(systemClock);
   clock.skip(Date.parse(JSON.parse(readFileSync(fixture("made.json"))).time) - Date.now());
-  // The address in the profiles is that of a relay long gone, and nothing may be dialled until it is replaced.
-  const offline = () => Promise.reject(new Error("offline"));
 
   async function reopen(t, relay, nick, options) {
     const profile = unpack(fixture(nick));
@@ -70,3 +72,14 @@ for (const release of readdirSync(FORMATS)) {
     assert.deepEqual((await texts(alice, "robert")).slice(0, 3), ["confirmed", "received", "at the relay"]);
   });
 }
+
+test("format 1: an invite that was fetched by its key, and not yet accepted, is still there", async (t) => {
+  const carol = await testClient(t, await testRelay(t), "carol");
+  const [profile, key] = [unpack(join(FORMATS, "1/alice")), Buffer.alloc(32, 7)];
+  const old = await openProfile(profile);
+  old.values.setBytes(`invite ${inviteKeyPoint(key)}`, Buffer.from((await carol.invite()).text));
+  await old.db.close();
+  const alice = await testClient(t, undefined, "alice", { profile, existing: true, dial: offline });
+  const invite = await alice.client.invites.read(formatInviteKey(key), { signal: t.signal, patient: false });
+  assert.equal(invite.public.identity, carol.id);
+});
