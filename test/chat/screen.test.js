@@ -6,6 +6,7 @@ import { test } from "node:test";
 import { eventually, tempDir } from "../support/basics.js";
 import { testClient, testClients } from "../support/clients.js";
 import { testRelay } from "../support/relay.js";
+import "../support/quick-scrypt.cjs";
 import { testScreen } from "./support.js";
 
 const paste = (text) => `\x1b[200~${text}\x1b[201~`;

@@ -11,6 +11,7 @@ import { HOUR, systemClock } from "#dist/src/common/clock.js";
 import { eventually, tempDir } from "../support/basics.js";
 import { meet, quiet, skippingClock, testClient, testClients } from "../support/clients.js";
 import { testRelay } from "../support/relay.js";
+import "../support/quick-scrypt.cjs";
 import { filesIn, fileWith, flipped, readableIn } from "./disk.js";
 
 const passphrase = "correct horse battery staple";

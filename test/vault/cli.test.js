@@ -9,6 +9,7 @@ import { eventually, tempDir } from "../support/basics.js";
 import { cliUser } from "../support/cli.js";
 import { testClient } from "../support/clients.js";
 import { testRelay, WAYPOST } from "../support/relay.js";
+import "../support/quick-scrypt.cjs";
 import { fileWith } from "./disk.js";
 import { encryptedClient } from "./encrypted.js";
 
@@ -72,7 +73,7 @@ describe("passphrases on the command line", { concurrency: true }, () => {
   test("only the process that opens the profile needs its passphrase; backup, verify and restore", async (t) => {
     const { address } = await testRelay(t);
     const alice = cliUser();
-    const counting = { NODE_OPTIONS: `--require "${fileWith(SHOW_SCRYPT)}"` };
+    const counting = { NODE_OPTIONS: `${process.env.NODE_OPTIONS} --require "${fileWith(SHOW_SCRYPT)}"` };
     const made = await alice.run(["--json", "init", "alice", "--relay", address, ...from(PHRASE)], { env: counting });
     assert.equal(made.stderr, "scrypt\n");
     const [{ id }] = made.rows();

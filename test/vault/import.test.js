@@ -12,6 +12,7 @@ import { tempDir } from "../support/basics.js";
 import { cliUser } from "../support/cli.js";
 import { quiet, skippingClock, testClient } from "../support/clients.js";
 import { testRelay } from "../support/relay.js";
+import "../support/quick-scrypt.cjs";
 import { filesIn, readableIn } from "./disk.js";
 
 const FIXTURE = join(import.meta.dirname, "..", "fixtures", "brclient");
