@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { type Relay, serve } from "../../src/relay/server.js";
 import type { Settings } from "../../src/relay/settings.js";
+import { keepHeapSmall } from "./heap.js";
 import { programName, settingsOf, show } from "./options.js";
 
 function greeting({ address, listen, ws, wss, metrics }: Relay, settings: Settings): string {
@@ -35,6 +36,7 @@ export async function run(command: Command): Promise<void> {
   // On a terminal the greeting says what the log would.
   const settings = settingsOf(command, process.stderr.isTTY ? { loglevel: "warn" } : {});
   const relay = await serve(settings);
+  keepHeapSmall();
   // The handlers stay, since npm passes on a signal that the terminal has sent us too.
   const signalled = new Promise((resolve) => process.on("SIGTERM", resolve).on("SIGINT", resolve));
   // Without a file to read again, SIGHUP keeps its meaning: the terminal has gone.
