@@ -153,6 +153,19 @@ test("with a reference peer, a handshake or a ratchet step confirms what came be
   assert.deepEqual(await states(alice, "raw"), ["confirmed", "confirmed", "relayed"]);
 });
 
+test("a contact's first message from Waypost confirms before anything is given up as sent to another program", async (t) => {
+  const [alice, bob] = await testClients(t, await testRelay(t), ["alice", "bob"]);
+  await quiet(alice, bob);
+  // As after an import from brclient.
+  for (const { core } of [alice, bob]) core.db.run("UPDATE contacts SET waypost = 0");
+  await alice.send({ to: "bob", text: "hello" });
+  await bob.next("pm");
+  await bob.send({ to: "alice", text: "got it" });
+  await alice.next("pm");
+  assert.deepEqual(alice.all("warning"), []);
+  assert.deepEqual(await states(alice, "bob"), ["confirmed"]);
+});
+
 test("what the relay lost is sent again at the next connection, and shown once", async (t) => {
   const relay = await testRelay(t);
   const [alice, bob] = await testClients(t, relay, ["alice", "bob"]);

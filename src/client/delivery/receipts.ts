@@ -111,7 +111,11 @@ export class Receipts {
       if (command === "handshakesynack") this.#confirmThrough(from.id, "min", "kind = 'probe'");
       return {};
     }
-    if (!from.waypost) contacts.setWaypost(from, true);
+    if (!from.waypost) {
+      // First, since the change gives up on all that is unconfirmed: their old program may have read it.
+      this.#removeConfirmed(from.id, header.got ?? []);
+      contacts.setWaypost(from, true);
+    }
     const seen = (id: string) => db.get("SELECT 1 FROM seen WHERE peer = ? AND message = ?", from.id, id) !== undefined;
     const duplicate = seen(header.id);
     const late = header.id < (this.#newestFrom(from.id) ?? "");
@@ -152,7 +156,8 @@ export class Receipts {
   /** Call before the first message on a new ratchet, or with none active to hold everything back until there is one. */
   moveToNewRatchet(peer: Id): void {
     const { db, outbox, contacts } = this.core;
-    if (!contacts.get(peer)?.waypost) this.stopAwaiting(peer, "the conversation was reset before they were confirmed");
+    if (!contacts.get(peer)?.waypost)
+      this.stopAwaiting(peer, "the conversation was reset before any confirmation came");
     outbox.abandon(
       "failed",
       "the conversation was reset",
@@ -181,7 +186,8 @@ export class Receipts {
     }
   }
 
-  #confirmed(peer: Id, ids: string[]): void {
+  /** Gives the furthest position and the latest push among those that were still in the outbox. */
+  #removeConfirmed(peer: Id, ids: string[]): { position: number; relayed: number } {
     const { db, outbox } = this.core;
     let position = 0;
     let relayed = 0;
@@ -197,6 +203,12 @@ export class Receipts {
       if (!row.repeats) position = Math.max(position, row.position);
       relayed = Math.max(relayed, row.relayed ?? 0);
     }
+    return { position, relayed };
+  }
+
+  #confirmed(peer: Id, ids: string[]): void {
+    const { db, outbox } = this.core;
+    const { position, relayed } = this.#removeConfirmed(peer, ids);
     // Confirmations come in order, so whatever is left before a confirmed message was lost, or its confirmation was.
     const passed =
       "SELECT id, kind, repeats, blob FROM outbox WHERE peer = ? AND position BETWEEN 1 AND ? AND state != 'waiting' ORDER BY message";
