@@ -1,10 +1,10 @@
 import type { Command } from "commander";
 import type { Handle } from "../src/api/handle.js";
-import { fromWord } from "../src/api/params.js";
+import { checkValue, fromWord } from "../src/api/params.js";
 import { type OperationName, operations } from "../src/api/table.js";
 import { Context } from "./context.js";
 import { readerHasGone } from "./output.js";
-import { sendsText } from "./table-commands.js";
+import { kebab, sendsText } from "./table-commands.js";
 
 /** Messages of `--lines` under way at once, so that they share commits and round trips. */
 const LINES_IN_FLIGHT = 512;
@@ -20,9 +20,11 @@ export function paramsFrom(name: OperationName, command: Command): Record<string
         ? words.shift()
         : command.getOptionValue(key);
     if (given === undefined || (Array.isArray(given) && !given.length)) continue;
+    const read = (word: string) =>
+      checkValue(kind, fromWord(kind, word), positional ? `<${kebab(key)}>` : `--${kebab(key)}`);
     if (given === true) values[key] = given;
-    else if (many) values[key] = (given as string[]).map((word) => fromWord(kind, word));
-    else values[key] = fromWord(kind, Array.isArray(given) ? given.join(" ") : given);
+    else if (many) values[key] = (given as string[]).map(read);
+    else values[key] = read(Array.isArray(given) ? given.join(" ") : given);
   }
   return values;
 }
@@ -83,11 +85,13 @@ async function sendLines(
 
 export async function runOperation(name: OperationName, command: Command): Promise<void> {
   const context = new Context(command);
+  const { timeout } = context;
   const values = paramsFrom(name, command);
   if (sendsText(operations[name]) && command.getOptionValue("lines"))
-    return context.withProfile((handle) => sendLines(context, handle, name, values));
+    return context.withProfile((handle) => sendLines(context, handle, name, values), { timeout });
   await readInputs(name, values);
-  await context.withProfile(async (handle) =>
-    context.report(name, await handle.call(name, values as never, { timeout: context.timeout })),
+  await context.withProfile(
+    async (handle) => context.report(name, await handle.call(name, values as never, { timeout })),
+    { timeout },
   );
 }

@@ -1,4 +1,3 @@
-import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { Command } from "commander";
 import { WaypostError } from "../../src/common/errors.js";
@@ -8,6 +7,7 @@ import type { Settings, SettingValues } from "../../src/relay/settings.js";
 import type { RelayStore } from "../../src/relay/store/interface.js";
 import { isPostgresUrl, openStore } from "../../src/relay/store/open.js";
 import { DATABASE_FILE } from "../../src/relay/store/sqlite.js";
+import { isThere } from "../../src/storage/folders.js";
 import { jsonLine, print } from "../output.js";
 
 /** The settings that a command's flags name, be they before or after its own name. */
@@ -30,7 +30,7 @@ export async function withStore<T>(
   which: "existing" | "or new",
   work: (store: RelayStore) => Promise<T>,
 ): Promise<T> {
-  if (which === "existing" && !isPostgresUrl(place) && !existsSync(join(place, DATABASE_FILE))) {
+  if (which === "existing" && !isPostgresUrl(place) && !isThere(join(place, DATABASE_FILE))) {
     const next = "name the folder or the store that the relay runs with";
     throw new WaypostError("not-found", `there is no relay in ${place}; ${next}`);
   }

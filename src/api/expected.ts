@@ -1,10 +1,10 @@
 // A call gives the relay only a short chance to hand over what is waiting. On a slow link that may end before the
 // answer to an invite, or a group's invitation, has come, and the call would be told that there is no such name.
 import type { Client } from "../client/client.js";
-import { MINUTE, SECOND } from "../common/clock.js";
+import { MINUTE } from "../common/clock.js";
 import { codeOf, messageOf, WaypostError } from "../common/errors.js";
-import { Deadline, type Signal } from "../common/signal.js";
-import { perform } from "./perform.js";
+import { Deadline } from "../common/signal.js";
+import { type CallWait, perform } from "./perform.js";
 import { type OperationName, operations } from "./table.js";
 
 const LONGEST_WAIT = MINUTE;
@@ -18,11 +18,15 @@ function isUnknown(lookUp: () => unknown): boolean {
 }
 
 /** Whether the call names a contact or a group that may be in what we have not yet taken from the relay. */
-function namesExpected({ core, exchanges, groups }: Client, name: OperationName, values: unknown): boolean {
+function namesExpected(
+  { core, exchanges, groups }: Client,
+  name: OperationName,
+  values: Record<string, unknown>,
+): boolean {
   const { network, params } = operations[name];
   if (core.online || !network) return false;
   return Object.entries(params).some(([key, { kind }]) => {
-    const typed = (values as Record<string, unknown>)[key];
+    const typed = values[key];
     if (typeof typed !== "string") return false;
     if (kind === "group") return isUnknown(() => groups.lookUp(typed));
     return kind === "contact" && isUnknown(() => core.contacts.lookUp(typed)) && exchanges.awaitsStranger;
@@ -33,18 +37,16 @@ function namesExpected({ core, exchanges, groups }: Client, name: OperationName,
 export function performOnceKnown(
   client: Client,
   name: OperationName,
-  values: unknown,
-  { signal, timeout }: { signal: Signal; timeout?: number },
+  values: Record<string, unknown>,
+  wait: CallWait,
 ): Promise<unknown> {
   const known = () => !namesExpected(client, name, values);
-  if (known()) return perform(client, name, values, { signal, timeout });
+  if (known()) return perform(client, name, values, wait);
   const { clock, waits } = client.core;
-  const start = clock.now();
-  const limit = new Deadline(clock, timeout === undefined ? LONGEST_WAIT : timeout * SECOND, signal);
+  const limit = new Deadline(clock, wait.patient ? Number.POSITIVE_INFINITY : LONGEST_WAIT, wait.signal);
   const run = () => {
     limit.cancel();
-    const left = timeout && Math.max(0, timeout * SECOND - (clock.now() - start)) / SECOND;
-    return perform(client, name, values, { signal, timeout: left });
+    return perform(client, name, values, wait);
   };
   const runAnyway = (obstacle: unknown) =>
     run().catch((error) => {
@@ -53,5 +55,5 @@ export function performOnceKnown(
       throw new WaypostError("not-found", `${messageOf(error)}; ${doubt}`);
     });
   waits.retryNow();
-  return waits.until(known, { signal: limit, patient: timeout !== undefined }).then(run, runAnyway);
+  return waits.until(known, { ...wait, signal: limit }).then(run, runAnyway);
 }

@@ -8,7 +8,7 @@ import { Deadline, type Signal, sleep } from "../common/signal.js";
 import { dataFolder, hasProfile, noProfile, privateFolder } from "../storage/folders.js";
 import type { Owner } from "./owner.js";
 import { checkParams, operationNamed, withAbsolutePaths } from "./params.js";
-import { checkTimeout, Handover, type Terms } from "./rpc/protocol.js";
+import { checkTimeout, Handover, LEAST_PATIENCE, type Terms } from "./rpc/protocol.js";
 import { SocketClient } from "./rpc/socket-client.js";
 import { socketPath } from "./rpc/socket-path.js";
 import { type OperationName, operations, type ParamsOf, type ResultOf } from "./table.js";
@@ -36,11 +36,19 @@ export async function withLock<T>(folder: string, work: () => Promise<T>): Promi
 export interface HandleOptions extends ClientOptions {
   /** Takes the profile over as soon as its owner leaves, and connects without waiting for a call that needs the relay. */
   stayConnected?: boolean;
+  /** Seconds. Shortens the wait, on opening, for an owner that does not answer. */
+  timeout?: number;
 }
 
 type Route = Owner | SocketClient;
 
 const closed = () => new WaypostError("closed", "the profile is closed; open it again");
+
+const unanswered = (folder: string) =>
+  new WaypostError(
+    "refused",
+    `another process has ${folder} open and does not answer, so nothing was done; if it is suspended, resume or stop it`,
+  );
 
 /** The error for a call whose signal aborted, whatever the reason given. */
 function abortion({ reason }: AbortSignal): WaypostError {
@@ -52,13 +60,20 @@ function abortion({ reason }: AbortSignal): WaypostError {
 export class Handle {
   #route: Promise<Route> | undefined;
   #current: Route | undefined;
+  /** The lock is ours, so what delays a call is our own opening of the profile. */
+  #opening = false;
   #closing = new AbortController();
 
   static async open(folder: string, options: HandleOptions = {}): Promise<Handle> {
     if (options.proxy !== undefined) (await import("../transport/socks.js")).parseProxy(options.proxy);
     const handle = new Handle(folder, options);
-    await handle.#reach().catch((error) => Promise.reject(asWaypostError(error)));
-    return handle;
+    try {
+      await handle.#reach(undefined, options.timeout);
+      return handle;
+    } catch (error) {
+      await handle.close();
+      throw asWaypostError(error);
+    }
   }
 
   private constructor(
@@ -86,10 +101,11 @@ export class Handle {
     if (signal) setMaxListeners(0, signal);
     const { proxy, clock = systemClock } = this.options;
     const start = clock.now();
-    for (let left = timeout; ; left = timeout && Math.max(0, timeout * SECOND - (clock.now() - start)) / SECOND) {
+    const left = () => timeout && Math.max(0, timeout * SECOND - (clock.now() - start)) / SECOND;
+    for (;;) {
       try {
-        const route = await this.#reach(signal);
-        return (await route.call(name, values, { signal, timeout: left, proxy, token })) as ResultOf<N>;
+        const route = await this.#reach(signal, left());
+        return (await route.call(name, values, { signal, timeout: left(), proxy, token })) as ResultOf<N>;
       } catch (error) {
         if (signal?.aborted) throw abortion(signal);
         if (!(error instanceof Handover)) throw asWaypostError(error);
@@ -105,7 +121,7 @@ export class Handle {
     await route?.close(interrupt);
   }
 
-  #reach(signal?: AbortSignal): Promise<Route> {
+  #reach(signal?: AbortSignal, timeout?: number): Promise<Route> {
     signal?.throwIfAborted();
     if (this.closed) throw closed();
     if (!this.#route || this.#current?.gone) {
@@ -115,14 +131,21 @@ export class Handle {
         this.#route = undefined;
       });
     }
-    return this.#next(this.#route, signal);
+    return this.#next(this.#route, signal, this.#current ? undefined : timeout);
   }
 
-  /** Takes the same number of steps with a signal and without, which keeps calls in order. */
-  #next(route: Promise<Route>, signal?: AbortSignal): Promise<Route> {
+  /** Takes the same number of steps with a signal or a timeout and without, which keeps calls in order. */
+  #next(route: Promise<Route>, signal?: AbortSignal, timeout?: number): Promise<Route> {
     return new Promise((resolve, reject) => {
+      const { clock = systemClock } = this.options;
+      const giveUp = () => this.#opening || reject(unanswered(this.folder));
+      const stopTimer =
+        timeout === undefined ? undefined : clock.after(Math.max(timeout * SECOND, LEAST_PATIENCE), giveUp);
       signal?.addEventListener("abort", reject);
-      void route.then(resolve, reject).then(() => signal?.removeEventListener("abort", reject));
+      void route.then(resolve, reject).then(() => {
+        stopTimer?.();
+        signal?.removeEventListener("abort", reject);
+      });
     });
   }
 
@@ -142,15 +165,12 @@ export class Handle {
       limit.cancel();
     }
     if (this.closed) throw closed();
-    throw new WaypostError(
-      "refused",
-      `another process has ${folder} open and does not answer, so nothing was done; if it is suspended, resume or stop it`,
-    );
+    throw unanswered(folder);
   }
 
   async #join(socket: string, signal: Signal): Promise<SocketClient | undefined> {
     if (process.platform !== "win32" && !existsSync(socket)) return undefined;
-    const client = await SocketClient.open(socket, signal);
+    const client = await SocketClient.open(socket, signal, this.options.clock ?? systemClock);
     // If taking over fails, the next call tries again and says why.
     if (client && this.options.stayConnected) client.onGone = () => this.closed || this.#reach().catch(() => {});
     return client;
@@ -159,8 +179,13 @@ export class Handle {
   async #own(socket: string): Promise<Owner | undefined> {
     const unlock = (await import("./lock.js")).tryLock(this.folder);
     if (!unlock) return undefined;
-    const owner = await (await import("./owner.js")).Owner.open(this.folder, socket, unlock, this.options);
-    if (this.options.stayConnected) owner.client.core.link.start();
-    return owner;
+    this.#opening = true;
+    try {
+      const owner = await (await import("./owner.js")).Owner.open(this.folder, socket, unlock, this.options);
+      if (this.options.stayConnected) owner.client.core.link.start();
+      return owner;
+    } finally {
+      this.#opening = false;
+    }
   }
 }

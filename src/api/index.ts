@@ -42,8 +42,8 @@ export async function init({ nick, relay, trust, signal, ...options }: OpenOptio
   const { passphrase: source } = options;
   let asked: ReturnType<Exclude<Passphrase, string>> | undefined;
   const askedOnce = { ...options, passphrase: typeof source === "function" ? () => (asked ??= source()) : source };
-  await withLock(folder, () => enrol(folder, { nick, relay, trust, signal }, askedOnce)).catch(rethrow);
-  return open(askedOnce);
+  const madeKey = await withLock(folder, () => enrol(folder, { nick, relay, trust, signal }, askedOnce)).catch(rethrow);
+  return libraryFor(await Handle.open(folder, { ...askedOnce, madeKey, stayConnected: true }));
 }
 
 /** Encrypts a profile that no process has open, or changes its passphrase. `newPassphrase: null` removes it. */

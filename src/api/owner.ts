@@ -3,6 +3,8 @@ import { SECOND } from "../common/clock.js";
 import { WaypostError } from "../common/errors.js";
 import { Deadline } from "../common/signal.js";
 import { performOnceKnown } from "./expected.js";
+import { checkParams } from "./params.js";
+import { waitFor } from "./perform.js";
 import { admit, checkProxy } from "./rpc/access.js";
 import { Handover, type Terms } from "./rpc/protocol.js";
 import { serveSocket } from "./rpc/socket-server.js";
@@ -28,7 +30,9 @@ export class Owner {
     try {
       const opened = new Owner(await openClient(folder, options), unlock);
       owner = opened;
-      opened.#server = await serveSocket(socket, (name, params, terms) => opened.call(name, params, terms));
+      opened.#server = await serveSocket(socket, (name, params, terms) =>
+        opened.call(name, checkParams(operations[name], params), terms),
+      );
       return opened;
     } catch (error) {
       if (owner) await owner.close();
@@ -42,7 +46,12 @@ export class Owner {
     private readonly unlock: () => void,
   ) {}
 
-  async call(name: OperationName, params: unknown, { signal, timeout, proxy, token }: Terms): Promise<unknown> {
+  /** `params` have passed `checkParams`: in the handle for a call of this process, and above for one from the socket. */
+  async call(
+    name: OperationName,
+    params: Record<string, unknown>,
+    { signal, timeout, proxy, token }: Terms,
+  ): Promise<unknown> {
     const { client } = this;
     if (this.#held) await this.#held;
     if (this.gone) throw new Handover();
@@ -50,11 +59,12 @@ export class Owner {
     if (proxy !== undefined) checkProxy(client, proxy);
     const values = token === undefined ? params : admit(client, token, name, params);
 
-    const limit = new Deadline(client.core.clock, Number.POSITIVE_INFINITY);
+    const wait = waitFor(client, name, timeout);
+    const limit = wait.signal;
     // Whatever the caller's reason, an operation sees only that it was cancelled.
     const cancel = () => limit.abort(new WaypostError("aborted", "cancelled"));
     signal?.addEventListener("abort", cancel);
-    const call = performOnceKnown(client, name, values, { signal: limit, timeout });
+    const call = performOnceKnown(client, name, values, wait);
     const watches = Boolean(operations[name].watches);
     this.#calls.set(call, { watches, limit });
     try {

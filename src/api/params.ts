@@ -61,6 +61,13 @@ export function checkParams({ params }: Operation, values: unknown): Record<stri
   return given;
 }
 
+/** Gives `value` back, or throws `usage`, calling it `label`. */
+export function checkValue(kind: Kind, value: unknown, label: string): unknown {
+  const [expected, check] = CHECKS[kind];
+  if (check(value)) return value;
+  throw usage(`${label} must be ${expected}`);
+}
+
 /** Throws `usage` for a misspelt type of event, which would otherwise match nothing for ever. */
 export function checkEventTypes(types: readonly string[] = []): void {
   const unknown = types.find((type) => !Object.hasOwn(descriptions, type));
@@ -85,7 +92,7 @@ export function withAbsolutePaths(name: OperationName, values: Record<string, un
   return resolved;
 }
 
-/** Reads a word from a command line as a value of its kind. What does not fit is left for `checkParams` to refuse. */
+/** Reads a word from a command line as a value of its kind. What does not fit is left for the checks to refuse. */
 export function fromWord(kind: Kind, word: string): unknown {
   if (kind === "count") return /^\s*\d+\s*$/.test(word) ? Number(word) : word;
   if (kind !== "json") return word;

@@ -2,10 +2,9 @@ import type { Client } from "../client/client.js";
 import type { Core } from "../client/core.js";
 import type { Wait } from "../client/waits.js";
 import { SECOND } from "../common/clock.js";
-import { asWaypostError } from "../common/errors.js";
-import { Deadline, type Signal } from "../common/signal.js";
+import { asWaypostError, codeOf } from "../common/errors.js";
+import { Deadline } from "../common/signal.js";
 import type { Sent } from "./operation.js";
-import { checkParams } from "./params.js";
 import { type OperationName, operations } from "./table.js";
 
 const DEFAULT_TIMEOUT = 60;
@@ -16,9 +15,20 @@ export interface CallOptions {
   timeout?: number;
 }
 
+/** A call's one deadline, which its owner also aborts to cancel it. */
+export interface CallWait extends Wait {
+  signal: Deadline;
+}
+
+export const waitFor = ({ core }: Client, name: OperationName, timeout?: number): CallWait => ({
+  signal: new Deadline(core.clock, (timeout ?? operations[name].timeout ?? DEFAULT_TIMEOUT) * SECOND),
+  patient: timeout !== undefined,
+});
+
 /** Running out of time here is no reason not to queue the work. */
 function refreshed(core: Core, { signal }: Wait): Promise<void> {
   return new Promise((resolve) => {
+    if (signal.aborted) resolve();
     signal.addEventListener("abort", resolve);
     core.waits.refreshed().then(resolve);
   });
@@ -35,23 +45,21 @@ async function delivery(core: Core, wait: Wait): Promise<Sent | undefined> {
   }
 }
 
-/** Runs an operation on a client in this process. Whatever it changed is on disk when it returns. */
+/** Runs an operation, with parameters that passed `checkParams`. Whatever it changed is on disk when it returns. */
 export async function perform(
   client: Client,
   name: OperationName,
-  values: unknown,
-  { signal, timeout }: { signal?: Signal; timeout?: number } = {},
+  params: Record<string, unknown>,
+  wait = waitFor(client, name),
 ): Promise<unknown> {
   const { core } = client;
   const operation = operations[name];
-  const limit = new Deadline(core.clock, (timeout ?? operation.timeout ?? DEFAULT_TIMEOUT) * SECOND, signal);
-  const wait = { signal: limit, patient: timeout !== undefined };
+  const { signal } = wait;
   try {
-    const params = checkParams(operation, values);
     // Trying again forgets the last problem, which `status` is there to show.
     if (operation.network && operation.network !== "refresh") core.waits.retryNow();
     if (operation.network) await refreshed(core, wait);
-    signal?.throwIfAborted();
+    if (codeOf(signal.reason) !== "timeout") signal.throwIfAborted();
     core.closing.throwIfAborted();
     const { problem } = core.link;
     if (problem?.code === "untrusted-relay" && operation.network && operation.network !== "refresh") throw problem;
@@ -64,6 +72,6 @@ export async function perform(
   } catch (error) {
     throw asWaypostError(error);
   } finally {
-    limit.cancel();
+    signal.cancel();
   }
 }

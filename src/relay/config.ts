@@ -1,9 +1,9 @@
 // Where settings come from. Later wins: the defaults, the configuration file, then what the caller gives.
-import { existsSync, readFileSync, statSync } from "node:fs";
+import { readFileSync, statSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { codeOf, messageOf, WaypostError } from "../common/errors.js";
 import { decodeText, inertLine } from "../common/text.js";
-import { dataFolder } from "../storage/folders.js";
+import { dataFolder, isThere } from "../storage/folders.js";
 import { BRSERVER_CONFIG, DATABASE_KEYS, databaseUrl, translate } from "./brserver/config.js";
 import { checkSetting, makeSettings, type Settings, type SettingValues } from "./settings.js";
 
@@ -75,7 +75,7 @@ export function loadSettings(options: RelayOptions, defaults: SettingValues = {}
   const home = given.root || join(dataFolder(), "relay");
   const file = options.config
     ? resolve(options.config)
-    : [CONFIG_FILE, BRSERVER_CONFIG].map((name) => join(home, name)).find(existsSync);
+    : [CONFIG_FILE, BRSERVER_CONFIG].map((name) => join(home, name)).find(isThere);
   const read = file ? readConfig(file) : {};
   const root = given.root || read.root || (file && basename(file) === BRSERVER_CONFIG ? dirname(file) : home);
   return consistent(makeSettings({ ...defaults, ...read, ...given, root }));

@@ -1,7 +1,7 @@
-import { chmodSync, existsSync, mkdirSync, statSync } from "node:fs";
+import { chmodSync, mkdirSync, statSync } from "node:fs";
 import { homedir } from "node:os";
-import { join } from "node:path";
-import { WaypostError } from "../common/errors.js";
+import { dirname, join } from "node:path";
+import { codeOf, WaypostError } from "../common/errors.js";
 
 /** Waypost's folder in the platform's place for application data. */
 export function dataFolder(): string {
@@ -22,9 +22,20 @@ export function privateFolder(folder: string): string {
   return folder;
 }
 
+/** Whether `path` exists. Throws `forbidden` if this user may not look, where `existsSync` would say no. */
+export function isThere(path: string): boolean {
+  try {
+    return Boolean(statSync(path, { throwIfNoEntry: false }));
+  } catch (error) {
+    if (!/^(EACCES|EPERM)$/.test(codeOf(error))) return false;
+    const next = "run this as the folder's owner, or, if it was made with sudo, make it yours with chown -R";
+    throw new WaypostError("forbidden", `this user may not look into ${dirname(path)}; ${next}`, { cause: error });
+  }
+}
+
 export const PROFILE_DATABASE = "profile.db";
 
-export const hasProfile = (folder: string): boolean => existsSync(join(folder, PROFILE_DATABASE));
+export const hasProfile = (folder: string): boolean => isThere(join(folder, PROFILE_DATABASE));
 
 export const noProfile = (folder: string): WaypostError =>
   new WaypostError("no-profile", `there is no profile in ${folder}; make one with: waypost init NICK --relay ADDRESS`);

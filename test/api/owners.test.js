@@ -14,6 +14,12 @@ import { numbered, pair, received, socketCaller, startDaemon, visitor } from "./
 /** Waits of a second or more pass a hundred times as fast. */
 const hastyClock = { now: Date.now, after: (ms, task) => systemClock.after(ms < 1000 ? ms : ms / 100, task) };
 
+/** Waits of up to five seconds pass a hundred times as fast, and longer ones never end. */
+const onlyShortWaits = {
+  now: Date.now,
+  after: (ms, task) => (ms > 5 * SECOND ? () => {} : systemClock.after(ms / 100, task)),
+};
+
 test("50 sends started at once each arrive once, without a daemon and with one", async (t) => {
   const { alice, bob, cli } = await pair(t);
   await alice.stop();
@@ -149,7 +155,10 @@ test("on a slow link, a call waits for the contact or group that is still on its
   assert.equal((await (await slow()).group.join({ group: "team" })).name, "team");
 });
 
-test("an owner that does not answer gives an error, not a hang", { skip: process.platform !== "linux" }, async (t) => {
+test("an owner that does not answer gives an error, not a hang", {
+  skip: process.platform !== "linux",
+  timeout: 60_000,
+}, async (t) => {
   const { alice, cli } = await pair(t);
   await alice.stop();
   const unlock = tryLock(alice.profile);
@@ -158,9 +167,20 @@ test("an owner that does not answer gives an error, not a hang", { skip: process
 
   const { child } = await startDaemon(t, cli);
   const early = await visitor(t, alice.profile);
+  const hasty = await visitor(t, alice.profile, { clock: onlyShortWaits });
   child.kill("SIGSTOP");
   await assert.rejects(visitor(t, alice.profile, { clock: hastyClock }), { code: "refused", message: /suspended/ });
   await assert.rejects(early.whoami({}, { signal: AbortSignal.timeout(1) }), { code: "timeout" });
+  const [opening, reading, writing] = [
+    visitor(t, alice.profile, { clock: onlyShortWaits, timeout: 0 }),
+    hasty.whoami({}, { timeout: 1 }),
+    hasty.token.new({ name: "late" }, { timeout: 1 }),
+  ];
+  await Promise.all([
+    assert.rejects(opening, { code: "refused", message: /nothing was done/ }),
+    assert.rejects(reading, { code: "refused", message: /suspended/ }),
+    assert.rejects(writing, { code: "closed", message: /may still take effect/ }),
+  ]);
   // One signal ends a command that is still waiting to be served.
   const socket = await socketPath(alice.profile);
   const callers = () => readFileSync("/proc/net/unix", "utf8").split(socket).length;
@@ -171,6 +191,12 @@ test("an owner that does not answer gives an error, not a hang", { skip: process
   assert.deepEqual([recv.child.signalCode, recv.stderr], ["SIGINT", ""]);
   child.kill("SIGCONT");
   assert.equal((await early.whoami()).nick, "alice");
+
+  // A call's timeout also bounds its wait for the next owner.
+  child.kill("SIGKILL");
+  while (!/zombie.*Threads:\s+1\n/s.test(readFileSync(`/proc/${child.pid}/status`, "utf8")));
+  t.after(tryLock(alice.profile));
+  await assert.rejects(hasty.whoami({}, { timeout: 1 }), { code: "refused", message: /nothing was done/ });
 });
 
 test("a profile has one owner by any path, however long", async (t) => {

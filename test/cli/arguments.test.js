@@ -51,6 +51,8 @@ test("an empty option, as from a script's unset variable, does not stand for the
     [["--profile", "", "whoami"], 2, /^waypost: --profile is empty/],
     [["relay", "stats", "--root", ""], 2, /^waypost: --root is empty/],
     [["restore", ""], 2, /^waypost: the name of the file or folder is empty/],
+    [["history", "bob", "--limit", ""], 2, /^waypost: --limit must be a whole number/],
+    [["tip", "bob", ""], 2, /^waypost: <atoms> must be a whole number/],
     [["whoami"], 1, /there is no profile in .*profile; make one/],
   ];
   for (const [words, expected, message] of cases) {

@@ -4,7 +4,6 @@ import type { Right } from "../../client/upkeep/tokens.js";
 import { WaypostError } from "../../common/errors.js";
 import { hostPort } from "../../protocol/session/address.js";
 import { parseProxy } from "../../transport/socks.js";
-import { checkParams } from "../params.js";
 import { type OperationName, operations } from "../table.js";
 
 /** Tor keeps apart the circuits of different users and passwords, so those must match too. */
@@ -39,10 +38,14 @@ function rightsFor(name: OperationName, values: Record<string, unknown>): Right[
 }
 
 /** Throws `forbidden` unless the token allows this call, and returns the parameters to run it with. */
-export function admit(client: Client, token: string, name: OperationName, params: unknown): unknown {
+export function admit(
+  client: Client,
+  token: string,
+  name: OperationName,
+  values: Record<string, unknown>,
+): Record<string, unknown> {
   const { tokens } = client.upkeep;
   const holder = tokens.holderOf(token);
-  const values = checkParams(operations[name], params);
   const needed = rightsFor(name, values);
   if (!needed.every((right) => holder.allow.includes(right))) {
     throw new WaypostError(

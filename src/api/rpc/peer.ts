@@ -8,14 +8,13 @@ import {
   checkTimeout,
   Handover,
   HELLO,
+  MAX_CALLS,
   type RequestId,
   type Response,
   RPC_CODES,
 } from "./protocol.js";
 
-/** With this many calls under way, a connection is not read until one ends. */
-const MAX_CALLS = 1024;
-/** Calls that wait for news do not count among those, since they may never end. More than this are refused. */
+/** Calls that wait for news do not count towards `MAX_CALLS`, since they may never end. More than this are refused. */
 const MAX_WATCHES = 256;
 const MAX_BATCH = 1000;
 /** For a whole batch. */

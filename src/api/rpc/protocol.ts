@@ -1,5 +1,6 @@
 // JSON-RPC 2.0 as the owner of a profile speaks it. A method is an operation's name; its parameters go by name, with
 // `timeout` beside them.
+import { SECOND } from "../../common/clock.js";
 import { type ErrorCode, WaypostError } from "../../common/errors.js";
 import type { CallOptions } from "../perform.js";
 import type { OperationName } from "../table.js";
@@ -17,6 +18,12 @@ export const RPC_CODES = { parse: -32700, request: -32600, method: -32601, param
 
 /** Above the largest message that a relay carries, with every character escaped. */
 export const MAX_REQUEST_LENGTH = 128 * 1024 * 1024;
+
+/** With this many calls under way, a connection is not read until one ends. */
+export const MAX_CALLS = 1024;
+
+/** However short a caller's timeout, an owner that is merely busy or starting gets this long to answer. */
+export const LEAST_PATIENCE = 3 * SECOND;
 
 /** Asks to be told of `CLOSING`. Its answer also shows that the owner has taken the connection. */
 export const HELLO = "rpc.hello";
