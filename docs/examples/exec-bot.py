@@ -2,6 +2,5 @@ import json, subprocess, sys
 
 event = json.load(sys.stdin.buffer)
 reply = f"{len(event['text'])} characters"
-status = subprocess.run(["waypost", "send", event["from"], "-"], input=reply.encode()).returncode
-# Status 3 means that the reply is queued, and goes out later.
-sys.exit(0 if status == 3 else status)
+# Its status is not passed on: a queued reply goes out later, and a sender who has blocked us must not hold up the rest.
+subprocess.run(["waypost", "send", event["from"], "-"], input=reply.encode())

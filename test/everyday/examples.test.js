@@ -7,6 +7,7 @@ import WebSocket from "ws";
 import { socketPath } from "#dist/src/api/rpc/socket-path.js";
 import { pair, socketCaller } from "../api/callers.js";
 import { eventually, freePort, tempDir } from "../support/basics.js";
+import { meet, testClient } from "../support/clients.js";
 import { socksProxy } from "../support/socks.js";
 import { needs, outputOf, start, userEnvironment } from "./shell.js";
 
@@ -31,6 +32,15 @@ async function desk(t, settings) {
     return (await users.bob.next("pm")).text;
   };
   return { ...users, options, ask };
+}
+
+/** Leaves Alice a message that cannot be answered. */
+async function writeAndBlock(t, relay, alice) {
+  const carol = await testClient(t, relay, "carol");
+  await meet(alice, carol);
+  await carol.send({ to: "alice", text: "goodbye" });
+  await carol.contact.block({ who: "alice" });
+  await alice.settle();
 }
 
 test("the pages show the example files as they are, and nothing that is not run here", () => {
@@ -81,13 +91,15 @@ test("the JSON-RPC exchange", async (t) => {
 });
 
 test("socket-bot.py", needs("python3"), async (t) => {
-  const { alice, options, ask } = await desk(t);
+  const { relay, alice, options, ask } = await desk(t);
+  await writeAndBlock(t, relay, alice);
   start(t, ["python3", "socket-bot.py", await socketPath(alice.profile)], options);
   assert.deepEqual([await ask("quiet"), await ask("grüß")], ["QUIET", "GRÜSS"]);
 });
 
 test("the command lines of bots.md, with exec-bot.py and web-socket-alert.js", needs("python3"), async (t) => {
-  const { bob, options, ask } = await desk(t);
+  const { relay, alice, bob, options, ask } = await desk(t);
+  await writeAndBlock(t, relay, alice);
   const port = await freePort();
   for (const code of codeIn("bots.md", "sh")) {
     const command = ["bash", "-ec", code.replaceAll("7450", port)];
