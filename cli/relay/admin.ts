@@ -16,6 +16,7 @@ import { placeOf } from "../../src/relay/store/open.js";
 import { createToken } from "../../src/relay/tokens.js";
 import { type Bind, duration } from "../../src/relay/values.js";
 import { parseRanges } from "../../src/transport/ranges.js";
+import { notice } from "../output.js";
 import { settingsOf, show, withStore } from "./options.js";
 
 const MAX_NOTE_LENGTH = 200;
@@ -92,6 +93,8 @@ async function issue(command: Command, settings: Settings, store: RelayStore, un
 
   // A running node knows best where it is, unless the settings announce a place.
   const [node] = entriesOf(await store.state(), "node", Date.now());
+  if (!node)
+    notice(`no relay is running with the folder ${settings.root}; if you meant another, give its --root or --config`);
   const place = settings.announce[0] ?? (node ? parseAddress(node.address) : reachable(settings.listen[0] as Bind));
   const fingerprint = identity.publicIdentity.identity;
   const address = formatAddress({ scheme: "waypost", host: place.host, port: place.port, token: text, fingerprint });

@@ -6,11 +6,11 @@ import { messageOf, WaypostError } from "../common/errors.js";
 import { discard } from "../crypto/primitives.js";
 import type { Payee } from "../lightning/wallet.js";
 import { importBrserver } from "./brserver/import.js";
-import { readTextFile } from "./config.js";
 import { RelayCore } from "./core/relay.js";
 import { loadKeys } from "./keys.js";
 import { Listeners } from "./listeners.js";
 import { openLog } from "./log.js";
+import { readCertificate } from "./operator-certificate.js";
 import { Pulse } from "./pulse.js";
 import type { Settings } from "./settings.js";
 import { openStore, placeOf } from "./store/open.js";
@@ -62,10 +62,7 @@ export async function serve(given: Settings): Promise<Relay> {
     const store = await openStore(placeOf(settings));
     undo.push(() => store.close());
     const keys = await loadKeys(settings.root, store);
-    const certificate = () =>
-      settings.tlscert
-        ? { cert: readTextFile(settings.tlscert, "tlscert"), key: readTextFile(settings.tlskey, "tlskey") }
-        : keys;
+    const certificate = () => (settings.tlscert ? readCertificate(settings) : keys);
     await importBrserver(settings, store, systemClock.now() - settings.expirationdays * DAY, log);
 
     const core = new RelayCore({

@@ -115,10 +115,14 @@ const SHORT_NAMES: Record<string, SettingName> = { private: "waypostprivate", no
 
 const quoted = (text: string) => `"${inertLine(text.slice(0, 60))}"`;
 
+export function settingNamed(key: string): SettingName | undefined {
+  const lower = key.toLowerCase();
+  return Object.hasOwn(SHORT_NAMES, lower) ? SHORT_NAMES[lower] : names.find((known) => known === lower);
+}
+
 /** Checks one setting, and gives its proper name and its text with any path made absolute. Throws `usage`. */
 export function checkSetting(key: string, text: string, folder: string): [SettingName, string] {
-  const lower = key.toLowerCase();
-  const name = Object.hasOwn(SHORT_NAMES, lower) ? SHORT_NAMES[lower] : names.find((known) => known === lower);
+  const name = settingNamed(key);
   if (!name) {
     const guess = nearest(key, [...names, ...Object.keys(SHORT_NAMES)]);
     const next = "`waypost relay config` lists them all";
@@ -139,7 +143,7 @@ export function checkSetting(key: string, text: string, folder: string): [Settin
 export function makeSettings(given: SettingValues = {}): Settings {
   const texts = new Map(
     Object.entries(given).flatMap(([key, value]) =>
-      value === undefined ? [] : [checkSetting(key.trim(), String(value).trim(), ".")],
+      value === undefined || value === null ? [] : [checkSetting(key.trim(), String(value).trim(), ".")],
     ),
   );
   const parsed = names.map((name) => [name, table[name].parse(texts.get(name) ?? table[name].default, ".")]);

@@ -70,6 +70,8 @@ test("token, ban and stats act on a running relay", async (t) => {
   const sessions = await Promise.all([carol, dave].map(({ address }) => openSession(t, address)));
   await sessions[0].push(newRv(), Buffer.from("hello"));
 
+  assert.match((await runCli(["relay", "token", "--root", tempDir()])).stderr, /no relay is running with the folder/);
+
   await json("token", ...root, "--revoke", carol.address);
   await sessions[0].closed;
   await sessions[1].caughtUp();

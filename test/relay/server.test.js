@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { randomBytes, X509Certificate } from "node:crypto";
+import { generateKeyPairSync, randomBytes, X509Certificate } from "node:crypto";
 import { once } from "node:events";
 import { mkdirSync, readdirSync, readFileSync, rmSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { connect as connectTcp } from "node:net";
@@ -75,10 +75,13 @@ test("an operator's certificate is served, renewed on reload, and kept if the ne
     writeFileSync(tlskey, key);
   };
   const [first, second] = [createCertificate(), createCertificate()];
+  const otherType = generateKeyPairSync("ed25519").privateKey.export({ type: "pkcs8", format: "pem" });
+  install({ ...first, cert: "" });
+  await assert.rejects(testRelay(t, { tlscert, tlskey }), { code: "usage", message: /cert\.pem holds no certificate/ });
   install(first);
   const relay = await testRelay(t, { tlscert, tlskey });
   assert.equal(await certificateOf(relay), first.cert);
-  for (const pair of [second, { ...first, key: second.key }]) {
+  for (const pair of [second, { ...first, key: second.key }, { ...first, key: "" }, { ...first, key: otherType }]) {
     install(pair);
     relay.reload();
     assert.equal(await certificateOf(relay), second.cert);
