@@ -23,7 +23,7 @@ async function watchLink(handle: Handle, connected: boolean, signal: AbortSignal
   for await (const news of noticesOf(handle, { signal })) {
     if (news.type !== "link" || news.connected === connected) continue;
     ({ connected } = news);
-    notice(connected ? "connected to the relay" : "lost the relay; reconnecting");
+    notice(connected ? "connected to the relay" : "lost the relay; reconnecting. If that lasts, see: waypost status");
   }
 }
 

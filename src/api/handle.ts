@@ -6,6 +6,7 @@ import { SECOND, systemClock } from "../common/clock.js";
 import { asWaypostError, WaypostError } from "../common/errors.js";
 import { Deadline, type Signal, sleep } from "../common/signal.js";
 import { dataFolder, hasProfile, noProfile, privateFolder } from "../storage/folders.js";
+import { checkOptions } from "./options.js";
 import type { Owner } from "./owner.js";
 import { checkParams, operationNamed, withAbsolutePaths } from "./params.js";
 import { checkTimeout, Handover, LEAST_PATIENCE, type Terms } from "./rpc/protocol.js";
@@ -98,7 +99,10 @@ export class Handle {
   ): Promise<ResultOf<N>> {
     const values = withAbsolutePaths(name, checkParams(operations[operationNamed(name)], params));
     checkTimeout(timeout);
-    if (signal) setMaxListeners(0, signal);
+    if (signal) {
+      checkOptions({ signal }, "signal");
+      setMaxListeners(0, signal);
+    }
     const { proxy, clock = systemClock } = this.options;
     const start = clock.now();
     const left = () => timeout && Math.max(0, timeout * SECOND - (clock.now() - start)) / SECOND;

@@ -1,6 +1,7 @@
 import type { Event, EventType } from "../client/events.js";
 import type { Notice } from "../client/notices.js";
 import type { Handle } from "./handle.js";
+import { checkOptions } from "./options.js";
 import { type PageHandler, servePages } from "./page-handler.js";
 import type { CallOptions } from "./perform.js";
 import { type EventOptions, eventsOf, noticesOf } from "./streams.js";
@@ -35,15 +36,15 @@ export type Waypost = Methods & {
 
 export function libraryFor(handle: Handle): Waypost {
   const library: Record<string, object> = {
-    events: (options?: EventOptions<EventType>) => eventsOf(handle, options),
-    notices: (options?: { signal?: AbortSignal }) => noticesOf(handle, options),
+    events: (options?: EventOptions<EventType>) => eventsOf(handle, checkOptions(options, "types?", "signal?")),
+    notices: (options?: { signal?: AbortSignal }) => noticesOf(handle, checkOptions(options, "signal?")),
     servePages: (handler: PageHandler, options?: { signal?: AbortSignal }) => servePages(handle, handler, options),
     close: () => handle.close(),
   };
   for (const name of Object.keys(operations) as OperationName[]) {
     if (INTERNAL.some((internal) => internal === name)) continue;
-    const method = (params = {}, { signal, timeout }: CallOptions = {}) =>
-      handle.call(name, params, { signal, timeout });
+    const method = (params = {}, options?: CallOptions) =>
+      handle.call(name, params, { signal: options?.signal, timeout: options?.timeout });
     const [first, verb] = name.split(".") as [string, string?];
     library[first] = verb
       ? Object.assign(library[first] ?? {}, { [verb]: method })

@@ -64,7 +64,7 @@ export type Params = Record<string, Param>;
 type ValueOf<P> = P extends Param<infer T> ? T : never;
 type RequiredKeys<P extends Params> = { [K in keyof P]: P[K]["required"] extends true ? K : never }[keyof P];
 export type Values<P extends Params> = { [K in RequiredKeys<P>]: ValueOf<P[K]> } & {
-  [K in Exclude<keyof P, RequiredKeys<P>>]?: ValueOf<P[K]>;
+  [K in Exclude<keyof P, RequiredKeys<P>>]?: ValueOf<P[K]> | undefined;
 };
 
 /** `queued` comes with the reason, and the work goes out when it can. */

@@ -1,5 +1,5 @@
 import type { PageRequest } from "../client/pages/host.js";
-import { codeOf, messageOf } from "../common/errors.js";
+import { codeOf, messageOf, usage } from "../common/errors.js";
 import type { Handle } from "./handle.js";
 import type { ParamsOf } from "./table.js";
 
@@ -62,6 +62,7 @@ export async function servePages(
   handler: PageHandler,
   { signal }: { signal?: AbortSignal } = {},
 ): Promise<void> {
+  if (typeof handler !== "function") throw usage("servePages takes a function that answers a request");
   const underWay = new Set<Promise<unknown>>();
   try {
     for (let after = 0; !signal?.aborted; ) {

@@ -41,6 +41,8 @@ export function checkParams({ params }: Operation, values: unknown): Record<stri
       given[key] = value;
       continue;
     }
+    if (key === "timeout" || key === "signal")
+      throw usage(`${key} is not a parameter; it goes in a call's second argument`);
     const known = Object.keys(params);
     throw usage(
       `there is no parameter "${key.slice(0, 64)}"${known.length ? `; did you mean "${nearest(key, known)}"?` : ""}`,

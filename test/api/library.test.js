@@ -1,7 +1,12 @@
 import assert from "node:assert/strict";
+import { createHook } from "node:async_hooks";
+import { execFileSync } from "node:child_process";
+import { chmodSync } from "node:fs";
 import { test } from "node:test";
-import { open, WaypostError } from "waypost";
+import { init, open, restore, WaypostError } from "waypost";
+import { startRelay } from "waypost/relay";
 import { eventually, tempDir } from "../support/basics.js";
+import { testRelay } from "../support/relay.js";
 import { pair, visitor } from "./callers.js";
 
 for (const role of ["the owner", "another process"]) {
@@ -36,6 +41,11 @@ for (const role of ["the owner", "another process"]) {
     await t.test("errors have stable codes", async () => {
       await assert.rejects(waypost.send({ to: "carol", text: "hi" }), (error) => error instanceof WaypostError);
       await assert.rejects(waypost.send({ to: "bob", text: 7 }), { code: "usage" });
+      await assert.rejects(waypost.status({ timeout: 1 }), { code: "usage", message: /second argument/ });
+      await assert.rejects(waypost.status({}, { signal: new AbortController() }), { code: "usage" });
+      await assert.rejects(waypost.servePages("pages", { signal: AbortSignal.abort() }), { code: "usage" });
+      for (const options of ["pm", { types: "pm" }, { type: "pm" }])
+        assert.throws(() => waypost.events(options), { code: "usage", message: /types/ });
       await assert.rejects(waypost.status({}, { timeout: Number.NaN }), { code: "usage" });
       await assert.rejects(waypost.send({ to: "bob", text: "no" }, { signal: AbortSignal.abort(7) }), {
         code: "aborted",
@@ -70,6 +80,39 @@ for (const role of ["the owner", "another process"]) {
 test("opening says what is wrong", async () => {
   await assert.rejects(open({ profile: tempDir() }), { code: "no-profile" });
   await assert.rejects(open({ profile: tempDir(), proxy: "" }), { code: "usage" });
+  const [profile, nick, relay] = [tempDir(), "alice", "no address"];
+  for (const [call, message] of [
+    [() => open(profile), /as in { profile/],
+    [() => open({ path: profile }), /did you mean "profile"/],
+    [() => init({ profile, nick }), /relay is missing/],
+    [() => init({ profile, nick, relay, password: "secret" }), /did you mean "passphrase"/],
+    [() => restore({ profile, file: 7 }), /file must be a text/],
+    [() => startRelay({ root: profile, private: true, settings: { listen: "none" } }), /private is a setting/],
+  ])
+    await assert.rejects(call, { code: "usage", message });
+});
+
+test("a profile that the user may not read is not said to be missing", { skip: !process.getuid }, () => {
+  const profile = tempDir();
+  const script = `
+    const { open } = await import("waypost");
+    if (!process.getuid()) process.setuid(65534);
+    console.log(await open({ profile: process.argv[1] }).catch(({ code }) => code));`;
+  chmodSync(profile, 0);
+  const output = execFileSync(process.execPath, ["--input-type=module", "-e", script, profile], {
+    cwd: import.meta.dirname,
+  });
+  chmodSync(profile, 0o700);
+  assert.equal(String(output), "forbidden\n");
+});
+
+test("init derives a key from the passphrase once", async (t) => {
+  const { address } = await testRelay(t);
+  let derivations = 0;
+  const hook = createHook({ init: (_, type) => type === "SCRYPTREQUEST" && derivations++ }).enable();
+  t.after(() => hook.disable());
+  await (await init({ profile: tempDir(), nick: "alice", relay: address, passphrase: "secret" })).close();
+  assert.equal(derivations, 1);
 });
 
 test("the library leaves out the operations that serve only our own processes", async (t) => {
