@@ -77,6 +77,20 @@ test("the socket speaks JSON-RPC 2.0", async (t) => {
     assert.ok(rpc.answers.every(({ result }) => result[0].text === "news"));
   });
 
+  await t.test("a bot's wait ends when it dies, but not when it only closes its end", async (t) => {
+    const waits = t.mock.method(alice.core.waits, "until");
+    const { seq: after } = await alice.event.latest();
+    const line = `${JSON.stringify(request(1, "event.next", { types: ["pm"], after, wait: true }))}\n`;
+    const [dying, patient] = [await rawSocket(t, alice.profile), await rawSocket(t, alice.profile)];
+    dying.write(line);
+    const [, { signal }] = (await eventually(() => waits.mock.calls[0])).arguments;
+    patient.end(line);
+    dying.destroy();
+    await eventually(() => signal.aborted, "the wait's end");
+    await bob.send({ to: "alice", text: "more" });
+    assert.equal(JSON.parse(await text(patient)).result[0].text, "more");
+  });
+
   await t.test("an endless line is refused", async () => {
     const { socket, next } = await socketCaller(t, alice.profile);
     const chunk = Buffer.alloc(2 ** 20, "x");

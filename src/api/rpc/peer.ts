@@ -64,6 +64,11 @@ export class RpcPeer {
     private readonly wire: Wire,
   ) {}
 
+  /** It waits for news and nothing else, so aborting its calls would lose nothing. */
+  get onlyWatching(): boolean {
+    return this.#watches.size > 0 && !this.#calls.size && !this.#waiting.length;
+  }
+
   /** Resolves once any answer is sent. Never rejects. */
   async receive(text: string): Promise<void> {
     let parsed: unknown;

@@ -30,7 +30,12 @@ function serve(socket: Socket, call: Call): RpcPeer {
   socket.on("drain", () => peer.pump());
   socket.on("error", () => {});
   // A script that pipes in a request and closes its end still gets the answer.
-  socket.on("end", () => (peer.greeted ? socket.destroy() : finish()));
+  socket.on("end", () => {
+    if (peer.greeted) return void socket.destroy();
+    // A bot that died looks the same until a write fails, and its news may never come.
+    if (peer.onlyWatching) socket.write("");
+    void finish();
+  });
   socket.on("close", () => peer.abort());
   return peer;
 }
