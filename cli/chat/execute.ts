@@ -3,7 +3,7 @@ import type { Handle } from "../../src/api/handle.js";
 import { type OperationName, operations } from "../../src/api/table.js";
 import { isSealedInvite, readInviteFile } from "../../src/client/contacts/invite-files.js";
 import type { Conversation } from "../../src/client/conversations.js";
-import { usage, WaypostError } from "../../src/common/errors.js";
+import { codeOf, messageOf, usage, WaypostError } from "../../src/common/errors.js";
 import { isInviteKey } from "../../src/protocol/invite.js";
 import { readText } from "../input.js";
 import { isCommand, parseSlash, type Setting, type Slash, typedName } from "./slash.js";
@@ -53,6 +53,27 @@ export function conversationNamed(typed: string, all: readonly Conversation[], s
   if (!others.length) return first;
   const candidates = [first, ...others].slice(0, 8).map(({ name, id }) => `${name} (${id.slice(0, 12)})`);
   throw new WaypostError("ambiguous", `"${typed}" could be ${candidates.join(", ")}; give more of it, or the ID`);
+}
+
+/** Like `conversationNamed`, but a name that is unknown here may be in what has yet to come from the relay. */
+export async function expectedConversation(
+  handle: Handle,
+  typed: string,
+  { seen, timeout }: { seen: boolean; timeout?: number },
+): Promise<Conversation> {
+  const lookUp = async () => conversationNamed(typed, (await handle.call("conversation.list", {})).conversations, seen);
+  try {
+    return await lookUp();
+  } catch (error) {
+    if (codeOf(error) !== "not-found") throw error;
+  }
+  // A call that names an unknown group waits until all that the relay held is in, new contacts included.
+  await handle.call("group.show", { group: typed }, { timeout }).catch(() => {});
+  return lookUp().catch(async (error) => {
+    const { problem } = await handle.call("status", {}, { timeout: 0 });
+    if (!problem || codeOf(error) !== "not-found") throw error;
+    throw new WaypostError("not-found", `${messageOf(error)}; news of it may be waiting at the relay: ${problem}`);
+  });
 }
 
 /** Reads the files and asks for the passphrases that a call needs, and makes it. */

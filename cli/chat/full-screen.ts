@@ -7,7 +7,7 @@ import type { Context } from "../context.js";
 import { notice } from "../output.js";
 import { Actions } from "./actions.js";
 import { control } from "./controls.js";
-import { conversationNamed } from "./execute.js";
+import { expectedConversation } from "./execute.js";
 import { KeyDecoder } from "./keys.js";
 import { Screen } from "./screen.js";
 import { Session } from "./session.js";
@@ -89,20 +89,21 @@ export async function fullScreen(context: Context, start: { who?: string; invite
   // A terminal that has hung up fails every write and read.
   for (const stream of [process.stdin, process.stdout, process.stderr]) stream.on("error", host.quit);
   let screen: Screen | undefined;
-  let { invite } = start;
+  let { who, invite } = start;
 
   for (;;) {
     const ending = await context.withProfile(
       async (handle) => {
         try {
           const session = Object.assign(screen?.session ?? new Session(handle), { handle });
+          const first = who && (await expectedConversation(handle, who, { seen: true, timeout: context.timeout })).id;
           await session.readList();
-          screen ??= new Screen(session, host, start.who && conversationNamed(start.who, session.conversations).id);
+          screen ??= new Screen(session, host, first);
           await screen.view.load();
           screen.settings = (await handle.call("config.list", {})).map(({ key }) => key);
           const actions = new Actions(screen);
           if (invite) actions.run({ name: "accept", values: { text: invite } });
-          invite = undefined;
+          who = invite = undefined;
           const wanted = new Promise<Ending>((resolve) => {
             end = resolve;
           });

@@ -6,7 +6,7 @@ import { inertLine } from "../../src/common/text.js";
 import type { Context } from "../context.js";
 import { stdinLines } from "../input.js";
 import { fail, notice, print, readerHasGone } from "../output.js";
-import { type Call, commandOf, conversationNamed, execute, messageIn, saying } from "./execute.js";
+import { type Call, commandOf, execute, expectedConversation, messageIn, saying } from "./execute.js";
 import { type HelpLine, helpOn } from "./help.js";
 import { isOwn, typedName } from "./slash.js";
 
@@ -25,9 +25,7 @@ class PlainChat {
   async open(name: string): Promise<void> {
     // What follows a failed /open must not go to the conversation before it.
     this.#here = undefined;
-    await this.handle.call("status", {});
-    const { conversations } = await this.handle.call("conversation.list", {});
-    this.#here = conversationNamed(name, conversations, false);
+    this.#here = await expectedConversation(this.handle, name, { seen: false, timeout: this.context.timeout });
   }
 
   /** Prints what has not been shown: until the signal aborts, or with `settle` until nothing more is waiting. */

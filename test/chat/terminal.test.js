@@ -43,6 +43,19 @@ async function terminal(t, profile) {
   return shell;
 }
 
+test("it opens on a guest whose answer to an invite is still at the relay", needsTmux, async (t) => {
+  const relay = await testRelay(t);
+  const [alice, bob] = await Promise.all(["alice", "bob"].map((nick) => testClient(t, relay, nick)));
+  const { text } = await alice.invite();
+  await alice.stop();
+  await bob.accept({ text });
+  const shell = await terminal(t, alice.profile);
+  await shell.enter("sh chat bob");
+  await shell.sees(/^bob ›/m);
+  await shell.enter("/quit");
+  await shell.isRestored();
+});
+
 test("a new user comes with an invite, chats, resizes and leaves", needsTmux, async (t) => {
   const alice = await testClient(t, await testRelay(t), "alice");
   const shell = await terminal(t, join(tempDir(), "new"));
