@@ -4,6 +4,7 @@ import type { TransferView } from "../../src/client/files/records.js";
 import { SECOND } from "../../src/common/clock.js";
 import { formatSize } from "../../src/common/sizes.js";
 import { inertLine } from "../../src/common/text.js";
+import { notice } from "../output.js";
 
 const MAX_BARS = 4;
 const BAR_CELLS = 20;
@@ -31,8 +32,20 @@ export function barLine({ view: { name, bytes, size }, samples: [first] }: Bar, 
   return `[${cells}] ${`${Math.floor(100 * share)}%`.padStart(4)} of ${formatSize(size)}  ${pace.padEnd(24)} ${inertLine(name)}`;
 }
 
-/** Draws the transfers that move in one direction while `work` runs, if standard error is a terminal. */
-export async function withProgress<T>(handle: Handle, direction: "in" | "out", work: () => Promise<T>): Promise<T> {
+/** Ctrl-C ends the command and not its transfers, which a user would not expect. */
+function interrupted(): void {
+  notice("stopped; a transfer that has begun stays queued. Run this again to finish it, or: waypost file cancel NAME");
+  process.kill(process.pid, "SIGINT");
+}
+
+/** Keeps the user informed while `work` moves files in one direction. */
+export function withProgress<T>(handle: Handle, direction: "in" | "out", work: () => Promise<T>): Promise<T> {
+  process.once("SIGINT", interrupted);
+  return withBars(handle, direction, work).finally(() => process.off("SIGINT", interrupted));
+}
+
+/** Draws the transfers that move, if standard error is a terminal. */
+async function withBars<T>(handle: Handle, direction: "in" | "out", work: () => Promise<T>): Promise<T> {
   if (!process.stderr.isTTY || process.env.TERM === "dumb") return work();
   const bars = new Map<number, Bar>();
   const stop = new AbortController();

@@ -6,10 +6,10 @@ import { test } from "node:test";
 import { barLine } from "#dist/cli/files/progress.js";
 import { eventually } from "../support/basics.js";
 import { cliUser } from "../support/cli.js";
-import { testClients } from "../support/clients.js";
+import { quiet, testClients } from "../support/clients.js";
 import { paidPair } from "../support/lightning-relay.js";
 import { relayProcess } from "../support/relay.js";
-import { assertSame, downloadsOf, MiB, pair, sample, tree } from "./support.js";
+import { assertSame, downloadsOf, MiB, pair, sample, tree, watchChunks } from "./support.js";
 
 test("standard input is queued unreadably while the relay is down, and a plain recv later saves it", async (t) => {
   const { relay, alice, bob } = await pair(t);
@@ -87,6 +87,20 @@ test("after kill -9 of the sender, the receiver and the relay, only what is miss
   assert.ok((await moved("delivered")) <= CHUNKS + 12);
   assert.deepEqual(downloadsOf(users[1]), ["alice", "alice/large"]);
   rmSync(path);
+});
+
+test("Ctrl-C says how to go on, which sends no second copy", { skip: process.platform === "win32" }, async (t) => {
+  const { alice, bob } = await pair(t);
+  const chunks = watchChunks(alice, { limit: 0 });
+  const start = () => cliUser(alice.profile).start(["file", "send", "bob", "-", "--name", "a"], { input: "a" });
+  const sender = start();
+  await eventually(() => chunks.waiting);
+  assert.match((await sender.kill("SIGINT")).stderr, /stays queued.*waypost file cancel/);
+  assert.equal(sender.child.signalCode, "SIGINT");
+  chunks.open();
+  assert.equal((await start().done).stdout, "sent a (1 B)\n");
+  await quiet(alice, bob);
+  assert.deepEqual([downloadsOf(bob), tree(join(alice.profile, "transit"))], [["alice", "alice/a"], []]);
 });
 
 test("a progress bar shows the share, the rate, the time left and an inert name", () => {

@@ -11,6 +11,7 @@ import {
 } from "node:fs";
 import { basename, join } from "node:path";
 import { test } from "node:test";
+import { describeResult } from "#dist/src/api/describe.js";
 import { eventually, tempDir } from "../support/basics.js";
 import { quiet, testClient } from "../support/clients.js";
 import { testRelay } from "../support/relay.js";
@@ -82,13 +83,52 @@ test("a folder arrives as a folder, beside any of that name, and no link is foll
 
   const sent = await alice.file.send({ to: "bob", paths: [folder, join(folder, "0.txt"), join(folder, "0.txt")] });
   assert.equal(sent.length, 43);
-  assert.match((await alice.next("warning")).text, /links.*not sent: .*link$/);
+  const { text } = await alice.next("warning");
+  assert.match(text, /links.*not sent: .*link$/);
+  assert.equal(describeResult("file.send", sent).at(-1).split("\n").at(-1).trim(), `! ${text}`);
   await quiet(alice, bob);
   assert.deepEqual(tree(join(inbox, "album (2)")), expected);
   assert.equal(readFileSync(join(inbox, "album (2)/deep/er/7.txt"), "utf8"), "7");
   assert.equal(bob.all("file").find(({ name }) => name === "7.txt").folder, "album/deep/er");
   assert.ok(existsSync(join(inbox, "0 (2).txt")) && existsSync(join(inbox, "0 (3).txt")));
   assert.deepEqual(tree(outside), []);
+});
+
+test("an interrupted send that is repeated goes on, unless a file has changed or was given up", async (t) => {
+  const { relay, alice, bob } = await pair(t);
+  const folder = join(tempDir(), "album");
+  sample("a", "a", folder);
+  const parcel = { to: "bob", paths: [folder, sample("notes", "old")] };
+  const send = async () => (await alice.file.send(parcel)).map(({ transfer }) => transfer);
+  async function interrupt(last) {
+    const stop = new AbortController();
+    const sending = alice.file.send(parcel, { signal: stop.signal, timeout: 60 });
+    await reaches(alice, { transfer: last });
+    stop.abort();
+    await assert.rejects(sending);
+  }
+  await relay.stop();
+  await interrupt(2);
+  await relay.start();
+  await Promise.all([alice.restart(), bob.restart()]);
+  assert.deepEqual(await send(), [1, 2]);
+  await quiet(alice, bob);
+  assert.deepEqual(downloadsOf(bob), ["alice", "alice/album", "alice/album/a", "alice/notes"]);
+
+  await relay.stop();
+  await interrupt(4);
+  writeFileSync(parcel.paths[1], "new");
+  await interrupt(6);
+  await alice.file.cancel({ transfer: "6" });
+  assert.deepEqual(await send(), [7, 8]);
+});
+
+test("a name that is not UTF-8 is not said to be missing", { skip: process.platform !== "linux" }, async (t) => {
+  const { alice } = await pair(t);
+  const folder = tempDir();
+  writeFileSync(Buffer.concat([Buffer.from(folder), Buffer.from("/caf\xe9", "latin1")]), "x");
+  for (const path of [folder, join(folder, "caf\ufffd")])
+    await assert.rejects(alice.file.send({ to: "bob", paths: [path] }), /caf. has a name that is not UTF-8/);
 });
 
 test("a file waits for the key exchange and for the relay", async (t) => {

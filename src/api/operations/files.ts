@@ -82,7 +82,8 @@ export const files = {
     timeout: UNLIMITED,
     run: ({ core, files }, { to, spool, ...rest }, wait) =>
       files.pushes.send(core.contacts.find(to), { ...rest, spool: spool as Spool | undefined }, wait),
-    show: (row) => `${row.state === "queued" ? "queued" : "sent"} ${label(row)}`,
+    show: (row) =>
+      `${row.state === "queued" ? "queued" : "sent"} ${label(row)}${row.warning ? `\n! ${row.warning}` : ""}`,
   }),
 
   "file.estimate": operation({

@@ -1,4 +1,4 @@
-import { rmSync, statSync } from "node:fs";
+import { rmSync } from "node:fs";
 import { basename } from "node:path";
 import { codeOf, messageOf, WaypostError } from "../../common/errors.js";
 import { notExchanged } from "../../common/text.js";
@@ -12,9 +12,19 @@ import type { Core } from "../core.js";
 import type { Payments } from "../payments/payments.js";
 import type { Wait } from "../waits.js";
 import { type FileFacts, factsOf, type Transfer } from "./records.js";
-import { checkSize, digestOf, fileSource, folderSources, MAX_FILES, type Source, tooManyFiles } from "./sources.js";
+import {
+  checkSize,
+  digestOf,
+  fileSource,
+  folderSources,
+  MAX_FILES,
+  type Source,
+  statOf,
+  tooManyFiles,
+} from "./sources.js";
 import type { Transfers } from "./transfers.js";
 import { type Spool, spooledFile, TRANSIT } from "./transit.js";
+import { type Identity, Unanswered } from "./unanswered.js";
 import type { Uploads } from "./uploads.js";
 
 /** Upper bounds: a message beside its content, an entry of a manifest, and a chunk as deflated base64 to the chunk. */
@@ -32,25 +42,44 @@ export interface Pushed extends FileFacts {
   transfer: number;
   state: "queued" | "relayed";
   reason?: string;
+  /** On the last row: what was left out of the folders. */
+  warning?: string;
 }
 
 type Item = Source & { batch?: string };
+type Described = [Item, FileMetadata];
+
+const identityOf = ([{ path, key, name, folders }, metadata]: Described): Identity => ({
+  file: fileId(metadata),
+  name,
+  folder: folders.join("/") || null,
+  path: key ? null : path,
+});
+
+function leftOut([first, ...others]: string[]): string | undefined {
+  const more = others.length ? ` and ${others.length} more` : "";
+  return first && `links and special files in a folder are not sent: ${first}${more}`;
+}
 
 /** `file send`: turns paths into uploads, and waits until the relay holds them. */
 export class Pushes {
+  readonly #unanswered: Unanswered;
+
   constructor(
     private readonly core: Core,
     private readonly transfers: Transfers,
     private readonly uploads: Uploads,
     private readonly payments: Payments,
-  ) {}
+  ) {
+    this.#unanswered = new Unanswered(core, transfers);
+  }
 
   async send(to: Contact, parcel: Parcel, wait: Wait): Promise<Pushed[]> {
-    const queued = await this.#queue(to, parcel, wait).catch((error) => {
+    const { queued, warning } = await this.#queue(to, parcel, wait).catch((error) => {
       this.#dropSpool(parcel);
       throw error;
     });
-    const reason = await this.#relayed(to, queued, wait);
+    const reason = await this.#unanswered.attend(queued, () => this.#relayed(to, queued, wait));
     const now = queued.map(({ id }) => this.transfers.get(id) as Transfer);
     const [failed, ...others] = now.filter(({ state }) => state === "failed" || state === "cancelled");
     if (failed) {
@@ -60,10 +89,11 @@ export class Pushes {
     const hasFiles = now.some(({ bare }) => !bare);
     return now
       .filter(({ bare }) => !(bare && hasFiles))
-      .map((upload) => ({
+      .map((upload, index, { length }) => ({
         ...factsOf(upload),
         transfer: upload.id,
         ...(reason ? { state: "queued", reason } : { state: "relayed" }),
+        ...(warning && index === length - 1 && { warning }),
       }));
   }
 
@@ -102,7 +132,7 @@ export class Pushes {
       if (path === "-") {
         if (name === undefined) throw new WaypostError("usage", "standard input needs a file name; add --name NAME");
         items.push(fileSource(spooledFile(folder, spool ?? { part: "", key: "" }), name));
-      } else if (statSync(path).isDirectory()) {
+      } else if (statOf(path).isDirectory()) {
         const batch = toHex(random(12));
         for (const source of await folderSources(path, name ?? (basename(path) || "_"), skip))
           items.push({ ...source, batch });
@@ -114,37 +144,39 @@ export class Pushes {
   }
 
   /** All of the files are queued, or none. */
-  async #queue(to: Contact, parcel: Parcel, wait: Wait): Promise<Transfer[]> {
+  async #queue(to: Contact, parcel: Parcel, wait: Wait): Promise<{ queued: Transfer[]; warning?: string }> {
     const { db, me, contacts, events } = this.core;
-    const { transfers } = this;
     const skipped: string[] = [];
-    const described: [Item, FileMetadata][] = [];
+    const described: Described[] = [];
     for (const item of await this.#gather(parcel, (path) => skipped.push(path)))
       described.push([item, describeFile(me, item.name, await digestOf(this.core, item, wait))]);
+    const warning = leftOut(skipped);
     return db.transaction(() => {
       // They may have been blocked while the files were read.
       contacts.find(to.id);
-      if (skipped.length) {
-        const which = skipped.length > 1 ? `${skipped[0]} and ${skipped.length - 1} more` : skipped[0];
-        events.append("warning", { text: `links and special files in a folder are not sent: ${which}` });
-      }
+      const repeated = this.#unanswered.find(to.id, described.map(identityOf));
+      if (repeated) this.#dropSpool(parcel);
+      else if (warning) events.append("warning", { text: warning });
       this.uploads.wake();
-      return described.map(([{ path, key, name, folders, batch = null, bare }, metadata]) => {
-        const upload = transfers.add({
-          direction: "out",
-          peer: to.id,
-          pushed: 1,
-          state: "sending",
-          file: fileId(metadata),
-          name,
-          folder: folders.join("/") || null,
-          batch,
-          bare: Number(Boolean(bare)),
-          ...(key ? { root: TRANSIT, part: basename(path), partKey: key } : { path }),
-        });
-        return transfers.describe(upload, metadata, "due");
-      });
+      const queued = repeated ?? described.map((one) => this.#add(to, one));
+      this.#unanswered.add(queued);
+      return { queued, warning };
     });
+  }
+
+  #add(to: Contact, described: Described): Transfer {
+    const [{ path, key, batch = null, bare }, metadata] = described;
+    const upload = this.transfers.add({
+      direction: "out",
+      peer: to.id,
+      pushed: 1,
+      state: "sending",
+      ...identityOf(described),
+      batch,
+      bare: Number(Boolean(bare)),
+      ...(key && { root: TRANSIT, part: basename(path), partKey: key }),
+    });
+    return this.transfers.describe(upload, metadata, "due");
   }
 
   /** Undefined once the relay holds all that has not failed; otherwise, why it does not. */

@@ -1,5 +1,5 @@
 // The user's own files, on their way out.
-import { type Dirent, statSync } from "node:fs";
+import { type Dirent, type Stats, statSync } from "node:fs";
 import { lstat, readdir } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { codeOf, WaypostError } from "../../common/errors.js";
@@ -23,8 +23,22 @@ export interface Source extends Stored {
   bare?: true;
 }
 
+/** Bytes of a name that are not UTF-8 reach us as U+FFFD, and no file answers to that name. */
+function explained(error: unknown, path: string): unknown {
+  if (codeOf(error) !== "ENOENT" || !path.includes("\ufffd")) return error;
+  return new WaypostError("not-found", `${path} has a name that is not UTF-8; rename it, or pack it into an archive`);
+}
+
+export function statOf(path: string): Stats {
+  try {
+    return statSync(path);
+  } catch (error) {
+    throw explained(error, path);
+  }
+}
+
 export function fileSource(file: Stored, name = basename(file.path)): Source {
-  const stats = statSync(file.path);
+  const stats = statOf(file.path);
   if (stats.isFile()) return { ...file, name, size: stats.size, folders: [] };
   const next = stats.isDirectory()
     ? "a folder; name a file in it"
@@ -45,7 +59,7 @@ export async function folderSources(top: string, name: string, skip: (path: stri
     const before = sources.length;
     for (const { name } of (await readdir(folder, { withFileTypes: true })).sort(byName)) {
       const path = join(folder, name);
-      const stats = await lstat(path);
+      const stats = await lstat(path).catch((error) => Promise.reject(explained(error, path)));
       if (stats.isDirectory()) await walk(path, [...folders, name]);
       else if (stats.isFile()) sources.push({ path, name, size: stats.size, folders });
       else skip(path);
