@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { linkSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { linkSync, mkdirSync, readFileSync, renameSync, symlinkSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { test } from "node:test";
 import { Handle } from "#dist/src/api/handle.js";
@@ -36,6 +36,8 @@ test("a folder is served, also to someone who asked while its host was offline",
     "index.md": Buffer.from("\ufeff# Café\r\n\x1b[2J --embed[alt=Logo,localfilename=art/logo.png]--\r\n", "utf16le"),
     "art/index.md": "Art",
     "art/logo.png": PNG,
+    "my cafe\u0301.md": "Menu",
+    "gap.md": "--embed[localfilename=gone.png]--",
     "big.md": "x".repeat(2 ** 20 + 1),
     "latin.md": Buffer.from([0xe9, 0x20]),
   });
@@ -49,6 +51,13 @@ test("a folder is served, also to someone who asked while its host was offline",
   assert.equal((await get("art/logo.png", { output: out })).base64, PNG.toString("base64"));
   assert.deepEqual(readFileSync(out), PNG);
   await assert.rejects(get("missing.md"), { code: "not-found" });
+  for (const path of ["my caf\u00e9.md", "my%20caf%C3%A9.md"]) assert.equal((await get(path)).text, "Menu");
+  await get("gap.md");
+  assert.match(lastWarning(alice), /gap.md embeds "gone.png", which is missing/);
+  await assert.rejects(get("art", { output: join(folder, "no", "art") }), /there is no folder/);
+  renameSync(folder, `${folder}-moved`);
+  await assert.rejects(get(), { code: "not-found" }).finally(() => renameSync(`${folder}-moved`, folder));
+  assert.match(lastWarning(alice), /is gone.*page serve/);
   for (const [path, why] of [
     ["big.md", /the limit for a page/],
     ["latin.md", /save it as UTF-8/],

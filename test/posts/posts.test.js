@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import fs, { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { syncBuiltinESMExports } from "node:module";
 import { basename, join } from "node:path";
 import { test } from "node:test";
 import { describeEvent, describeResult } from "#dist/src/api/describe.js";
@@ -55,6 +56,7 @@ test("a post reaches subscribers, with threaded comments, hearts and receipts", 
   assert.ok((await carol.post.show({ post })).comments.every(({ verified }) => verified));
   await carol.contact.ignore({ who: "bob" });
   assert.deepEqual((await thread(carol, post)).flat(), ["second", 0, "published", "reply", 0, "published"]);
+  assert.equal((await carol.post.show({ post })).commentCount, 2);
 
   await assert.rejects(alice.post.new({ text: event.text }), { code: "exists" });
   await assert.rejects(bob.post.comment({ post, text: "first" }), { code: "exists" });
@@ -190,6 +192,15 @@ test("an attached image shows as a label, and is saved inside the folder named",
   await assert.rejects(save({ event: seq, to: join(to, "one") }), /--number/);
   await assert.rejects(save({ event: seq, number: 1, to: image }), { code: "exists" });
   await assert.rejects(save({}), { code: "usage" });
+  const full = t.mock.method(fs, "writeFileSync", (file, content) => {
+    full.mock.restore();
+    fs.writeFileSync(file, content.subarray(0, 4));
+    syncBuiltinESMExports();
+    throw Object.assign(new Error("no space left on device"), { code: "ENOSPC" });
+  });
+  syncBuiltinESMExports();
+  await assert.rejects(save({ post }), /no space/);
+  assert.equal(readdirSync(to).length, 7);
 
   await alice.send({ to: "bob", text: "here", attach: [image] });
   await alice.send({ to: "bob", text: "nice?" });

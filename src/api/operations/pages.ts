@@ -1,4 +1,3 @@
-import { existsSync, writeFileSync } from "node:fs";
 import type { pageView } from "../../client/pages/browse.js";
 import { WaypostError } from "../../common/errors.js";
 import { formatSize } from "../../common/sizes.js";
@@ -38,12 +37,12 @@ export const pages = {
     verbatim: true,
     async run(client, { who, path, output, ...request }, wait) {
       const { getPage, pageView, placeOf } = await browse();
+      const { checkVacant, writeNew } = await import("../../client/files/placing.js");
       const place = placeOf(client, who, path);
       // Afterwards would be too late: the data would have been sent, and the answer lost.
-      if (output && existsSync(output))
-        throw new WaypostError("exists", `${output} exists already; choose another name`);
+      if (output) checkVacant(output);
       const page = await getPage(client, place, request, wait);
-      if (output) writeFileSync(output, page.data, { flag: "wx" });
+      if (output) writeNew(output, page.data);
       return { ...pageView(place.host, page), file: output };
     },
     show: showPage,

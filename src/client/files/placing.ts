@@ -1,7 +1,17 @@
 // Giving a finished file a name. Nothing that exists is overwritten, and no link is followed.
-import { closeSync, linkSync, lstatSync, mkdirSync, openSync, renameSync } from "node:fs";
-import { join } from "node:path";
-import { codeOf } from "../../common/errors.js";
+import {
+  closeSync,
+  linkSync,
+  lstatSync,
+  mkdirSync,
+  openSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
+import { dirname, join } from "node:path";
+import { codeOf, WaypostError } from "../../common/errors.js";
 import { namesLike } from "../../protocol/file-names.js";
 import { syncFolder } from "../../storage/files.js";
 
@@ -22,6 +32,27 @@ export function claim(
       if (good?.(path)) return path;
     }
   }
+}
+
+/** Makes a file that must not exist. One that cannot be written whole, as on a full disk, is not left to pass for whole. */
+export function writeNew(path: string, content: Uint8Array): void {
+  const fd = openSync(path, "wx");
+  try {
+    writeFileSync(fd, content);
+  } catch (error) {
+    rmSync(path, { force: true });
+    throw error;
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** Throws unless a file can be made there. For before work that would be lost otherwise. */
+export function checkVacant(path: string): void {
+  if (lstatSync(path, { throwIfNoEntry: false }))
+    throw new WaypostError("exists", `${path} exists already; choose another name`);
+  if (!statSync(dirname(path), { throwIfNoEntry: false })?.isDirectory())
+    throw new WaypostError("not-found", `there is no folder ${dirname(path)}; check the path`);
 }
 
 /** A real folder in `parent`: one that is there already, unless it must be `fresh`. */

@@ -1,4 +1,4 @@
-import { lstatSync, statSync } from "node:fs";
+import { statSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import { MINUTE } from "../../common/clock.js";
 import { messageOf, WaypostError } from "../../common/errors.js";
@@ -11,6 +11,7 @@ import type { Contact } from "../contacts/book.js";
 import type { Core } from "../core.js";
 import type { Downloads } from "./downloads.js";
 import { checkOffered } from "./offers.js";
+import { checkVacant } from "./placing.js";
 import type { Chunk, Transfer } from "./records.js";
 import { quoted, type Transfers } from "./transfers.js";
 import { TRANSIT } from "./transit.js";
@@ -34,10 +35,7 @@ function destinationOf(output: string | undefined): Partial<Transfer> {
   if (output === undefined) return {};
   if (output === "-") return { root: TRANSIT, output };
   if (statSync(output, { throwIfNoEntry: false })?.isDirectory()) return { root: output, output: "" };
-  if (lstatSync(output, { throwIfNoEntry: false }))
-    throw new WaypostError("exists", `${output} exists already; choose another name`);
-  if (!statSync(dirname(output), { throwIfNoEntry: false })?.isDirectory())
-    throw new WaypostError("not-found", `there is no folder ${dirname(output)}; check the path`);
+  checkVacant(output);
   return { root: dirname(output), output: basename(output) };
 }
 

@@ -1,6 +1,7 @@
 // Reading pages from a folder, and from nowhere else.
-import { closeSync, constants, fstatSync, openSync, readFileSync, realpathSync, statSync } from "node:fs";
+import { closeSync, constants, existsSync, fstatSync, openSync, readFileSync, realpathSync, statSync } from "node:fs";
 import { isAbsolute, join, posix, relative, resolve, sep } from "node:path";
+import { unescape as unescapeUrl } from "node:querystring";
 import { codeOf, WaypostError } from "../../common/errors.js";
 import { decodeText } from "../../common/text.js";
 import { toUtf8 } from "../../crypto/primitives.js";
@@ -29,17 +30,35 @@ export function checkFolder(folder: string, profile: string): void {
     );
 }
 
+/** A link in Markdown has %20 for a blank, and a name from a Mac may have its accents apart from their letters. */
+function spellings(path: string): Set<string> {
+  return new Set([path, unescapeUrl(path)].flatMap((one) => [one, one.normalize("NFC"), one.normalize("NFD")]));
+}
+
 export class PageFolder {
-  /** `limit` is the most bytes in a page. */
+  /** `limit` is the most bytes in a page. `warn` is told of faults that only the host can mend. */
   constructor(
     private readonly root: string,
     private readonly profile: string,
     private readonly limit: number,
+    private readonly warn: (text: string) => void,
   ) {}
 
   /** Undefined for whatever is missing, hidden or outside. Throws for a page that is there and cannot be served. */
   page(path: readonly string[]): Uint8Array | undefined {
-    const cleaned = posix.normalize(path.join("/") || ".");
+    for (const spelling of spellings(path.join("/"))) {
+      const page = this.#page(spelling);
+      if (page) return page;
+    }
+    if (!existsSync(this.root))
+      this.warn(
+        `${this.root} is gone, so its pages cannot be served; name its new place with: waypost page serve FOLDER`,
+      );
+    return undefined;
+  }
+
+  #page(path: string): Uint8Array | undefined {
+    const cleaned = posix.normalize(path || ".");
     if (cleaned.includes("\\") || cleaned.split("/").some((name) => name.startsWith(".") && name !== "."))
       return undefined;
     const file = this.#read(join(this.root, cleaned));
@@ -54,7 +73,10 @@ export class PageFolder {
     return replaceEmbeds(text, (embed) => {
       if (embed.localfilename === undefined) return undefined;
       const file = embed.localfilename && this.#read(resolve(this.root, embed.localfilename));
-      if (!file) return formatEmbed(embed);
+      if (!file) {
+        this.warn(`${page} embeds "${embed.localfilename}", which is missing or not served; name it from ${this.root}`);
+        return formatEmbed(embed);
+      }
       size += file.content.length;
       this.#checkSize(size, page);
       const found = embedOf(embed.localfilename, file.content);

@@ -22,6 +22,8 @@ export const MAX_DATA_LENGTH = 256 * 1024;
 const HANDLER_LEASE = 2 * MINUTE;
 /** A request that a running handler leaves open for this long is refused. */
 const HANDLER_PATIENCE = 10 * MINUTE;
+/** Faults of the served folder that one process reports. */
+const MAX_FAULTS = 100;
 
 const FOLDER_KEY = "page-folder";
 const HANDLER_KEY = "page-handler-seen";
@@ -58,6 +60,7 @@ const TOO_MANY = saying(429, "Too many requests; try again later.");
 /** Answers requests for pages: from a folder, and from a handler in any process for what the folder does not hold. */
 export class PageHost {
   #watchers = 0;
+  readonly #faults = new Set<string>();
 
   constructor(private readonly core: Core) {
     const { db, receiver, contacts, clock } = core;
@@ -182,12 +185,19 @@ export class PageHost {
   #fromFolder(path: string[]): Reply | undefined {
     const { folder } = this;
     try {
-      const data = folder && new PageFolder(folder, this.core.folder, this.#limit).page(path);
+      const data = folder && new PageFolder(folder, this.core.folder, this.#limit, this.#warnOnce).page(path);
       return data ? { status: 200, data } : undefined;
     } catch (error) {
       return this.#failure(path.join("/"), asWaypostError(error).message);
     }
   }
+
+  /** The same fault is met at each request. */
+  #warnOnce = (text: string): void => {
+    if (this.#faults.has(text) || this.#faults.size >= MAX_FAULTS) return;
+    this.#faults.add(text);
+    this.core.events.warn(text);
+  };
 
   #failure(path: string, reason: string): Reply {
     this.core.events.warn(`could not serve the page "${path.slice(0, 100)}": ${reason}`);

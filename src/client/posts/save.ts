@@ -1,4 +1,4 @@
-import { statSync, writeFileSync } from "node:fs";
+import { statSync } from "node:fs";
 import { extname } from "node:path";
 import { WaypostError } from "../../common/errors.js";
 import { decodeBase64, fromUtf8, toUtf8 } from "../../crypto/primitives.js";
@@ -8,7 +8,7 @@ import type { Id } from "../../protocol/json/codec.js";
 import { bodyOf } from "../../protocol/posts.js";
 import type { Client } from "../client.js";
 import type { Core } from "../core.js";
-import { claim } from "../files/placing.js";
+import { claim, writeNew } from "../files/placing.js";
 import { placeOf, shownPage } from "../pages/browse.js";
 import type { Wait } from "../waits.js";
 import { extensionFor } from "./attach.js";
@@ -55,7 +55,7 @@ export function saveEmbeds(text: string, to: string, only?: number) {
     );
   const decoded = chosen.map((one) => ({ ...one, content: contentOf(one.embed, one.number) }));
   return decoded.map(({ embed, number, content }) => {
-    const write = (path: string) => writeFileSync(path, content, { flag: "wx" });
+    const write = (path: string) => writeNew(path, content);
     if (!intoFolder) write(to);
     const file = intoFolder ? claim(to, fileName(embed), write) : to;
     return { file, number, type: embed.type, size: content.length };

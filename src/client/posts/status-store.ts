@@ -115,9 +115,11 @@ export class StatusStore {
     ) as number;
   }
 
-  comments(post: Id): number {
-    const sql = "SELECT count(*) FROM post_statuses WHERE post = ? AND heart IS NULL AND state != 'refused'";
-    return this.core.db.value(sql, post) as number;
+  /** How many comments each writer has on the post. */
+  comments(post: Id): { writer: Id; count: number }[] {
+    const sql = `SELECT writer, count(*) AS count FROM post_statuses
+      WHERE post = ? AND heart IS NULL AND state != 'refused' GROUP BY writer`;
+    return this.core.db.all(sql, post);
   }
 
   /** Those whose latest heart on the post stands. */

@@ -46,7 +46,9 @@ export function postRow({ core, posts }: Client, { id, title, author, source, ni
     verified: Boolean(verified),
     ...(!verified && nick && { alias: nick }),
     ...(source !== author && { via: source, viaNick: core.contacts.nameOf(source) }),
-    commentCount: posts.statusStore.comments(id),
+    commentCount: posts.statusStore
+      .comments(id)
+      .reduce((sum, { writer, count }) => sum + (isMuted(core, writer) ? 0 : count), 0),
     hearts: hearts.length,
     hearted: hearts.includes(core.id),
   };
