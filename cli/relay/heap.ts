@@ -5,7 +5,7 @@ const NEWEST_V8 = 14;
 
 /**
  * A burst of connections would grow V8's young generation by 25 MB or more, which a relay's short-lived garbage has no use
- * for. A small one is collected often, and that costs no more as long as no other threads are woken for it.
+ * for. A small one is collected often, which costs least when no other threads are woken for it.
  * Call once all code is loaded, since a change of flags makes V8 refuse cached bytecode.
  */
 export function keepHeapSmall(): void {
