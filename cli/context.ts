@@ -44,7 +44,7 @@ export class Context {
     this.json = Boolean(json);
     this.timeout = timeout;
     this.unlocking = new Unlocking(passphraseOptionsOf(command));
-    this.clientOptions = { proxy, passphrase: () => this.unlocking.forOpening("the profile") };
+    this.clientOptions = { proxy, timeout, passphrase: () => this.unlocking.forOpening("the profile") };
   }
 
   async withProfile<T>(work: (handle: Handle) => Promise<T>, options: HandleOptions = {}): Promise<T> {

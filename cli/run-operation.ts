@@ -85,13 +85,11 @@ async function sendLines(
 
 export async function runOperation(name: OperationName, command: Command): Promise<void> {
   const context = new Context(command);
-  const { timeout } = context;
   const values = paramsFrom(name, command);
   if (sendsText(operations[name]) && command.getOptionValue("lines"))
-    return context.withProfile((handle) => sendLines(context, handle, name, values), { timeout });
+    return context.withProfile((handle) => sendLines(context, handle, name, values));
   await readInputs(name, values);
-  await context.withProfile(
-    async (handle) => context.report(name, await handle.call(name, values as never, { timeout })),
-    { timeout },
+  await context.withProfile(async (handle) =>
+    context.report(name, await handle.call(name, values as never, { timeout: context.timeout })),
   );
 }

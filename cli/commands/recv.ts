@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { checkEventTypes } from "../../src/api/params.js";
-import { codeOf, WaypostError } from "../../src/common/errors.js";
+import { codeOf, messageOf, WaypostError } from "../../src/common/errors.js";
 import { Context } from "../context.js";
 
 interface Options {
@@ -25,10 +25,9 @@ export async function recv(command: Command): Promise<void> {
       const query = { cursor, types, limit: Math.min(wanted - printed, 500), wait: waits, settle: !waits };
       const events = await handle.call("event.next", query, { signal, timeout: timeLeft() }).catch((error) => {
         if (codeOf(error) !== "timeout") throw error;
-        throw new WaypostError(
-          "timeout",
-          `timed out after ${context.timeout} s with ${printed} printed; the next recv goes on from there`,
-        );
+        // The call knows only its own share of the time, but may go on to name what held it up.
+        const ours = `timed out after ${context.timeout} s with ${printed} printed, and the next recv goes on from there`;
+        throw new WaypostError("timeout", messageOf(error).replace(/^[^;]*/, ours));
       });
       const last = events.at(-1);
       if (!last) return;

@@ -1,5 +1,6 @@
-import { resolve } from "node:path";
-import { usage } from "../common/errors.js";
+import { existsSync } from "node:fs";
+import { resolve, sep } from "node:path";
+import { usage, WaypostError } from "../common/errors.js";
 import { nearest } from "../common/text.js";
 import type { Kind, Operation, Param } from "./operation.js";
 import { descriptions, isOperation, type OperationName, operations } from "./table.js";
@@ -80,12 +81,19 @@ export function checkEventTypes(types: readonly string[] = []): void {
 /** These give the path `-` a meaning. Any other would take it for a file in the folder of the profile's owner. */
 const KNOWS_DASH: readonly OperationName[] = ["invite", "accept", "backup", "file.send", "file.estimate", "file.get"];
 
+/** Resolving drops a last slash, after which a folder that is missing would pass for the name of a new file. */
+function resolvePath(path: string): string {
+  if ((path.endsWith("/") || path.endsWith(sep)) && !existsSync(path))
+    throw new WaypostError("not-found", `there is no folder ${path}; check the path, or make it first`);
+  return resolve(path);
+}
+
 /** Resolves paths against this process's folder. */
 export function withAbsolutePaths(name: OperationName, values: Record<string, unknown>): Record<string, unknown> {
   const { params } = operations[name];
   const absolute = (path: unknown): unknown => {
     if (Array.isArray(path)) return path.map(absolute);
-    if (path !== "-") return resolve(path as string);
+    if (path !== "-") return resolvePath(path as string);
     if (KNOWS_DASH.includes(name)) return path;
     throw usage("standard input or output cannot stand for this path; name a file");
   };

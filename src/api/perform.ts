@@ -2,7 +2,7 @@ import type { Client } from "../client/client.js";
 import type { Core } from "../client/core.js";
 import type { Wait } from "../client/waits.js";
 import { SECOND } from "../common/clock.js";
-import { asWaypostError, codeOf } from "../common/errors.js";
+import { asWaypostError, codeOf, WaypostError } from "../common/errors.js";
 import { Deadline } from "../common/signal.js";
 import type { Sent } from "./operation.js";
 import { type OperationName, operations } from "./table.js";
@@ -45,6 +45,12 @@ async function delivery(core: Core, wait: Wait): Promise<Sent | undefined> {
   }
 }
 
+/** A patient call sits out what holds it up, so its timeout must name that. */
+function withObstacle({ waits: { obstacle } }: Core, error: WaypostError): WaypostError {
+  if (error.code !== "timeout" || !obstacle || error.message.includes(obstacle.message)) return error;
+  return new WaypostError("timeout", `${error.message}; ${obstacle.message}`);
+}
+
 /** Runs an operation, with parameters that passed `checkParams`. Whatever it changed is on disk when it returns. */
 export async function perform(
   client: Client,
@@ -70,7 +76,7 @@ export async function perform(
     ]);
     return operation.network === "send" ? { state: "relayed", ...(result as object), ...failure } : result;
   } catch (error) {
-    throw asWaypostError(error);
+    throw withObstacle(core, asWaypostError(error));
   } finally {
     signal.cancel();
   }

@@ -60,6 +60,12 @@ test("two people who are never online together meet and talk", async (t) => {
   assert.deepEqual([offline.status, offline.rows()[0].state], [3, "queued"]);
   const [status] = await bob.json(["status"]);
   assert.deepEqual([status.connected, status.queued, status.properties.expirationdays], [false, 1, "7"]);
+  const daemon = bob.start(["daemon"]);
+  t.after(() => daemon.kill());
+  await daemon.line(({ event }) => event === "ready");
+  await eventually(async () => (await bob.json(["status"]))[0].problem);
+  assertFails(await bob.run(["recv", "--count", "1", "--timeout", "0.1"]), 3, /0 printed.*; cannot reach the relay/);
+  assertFails(await bob.run(["invite", `${tempDir()}/missing/`]), 1, /there is no folder \S+missing\//);
 });
 
 test("a bare address is pinned only with --trust, and mistakes get one line and the right status", async (t) => {
