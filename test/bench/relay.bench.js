@@ -73,19 +73,12 @@ export default async function ({ report, quick }) {
     [2000 * scale, startBoth],
     [10_000 * scale, async () => [await relayProcess()]],
   ]) {
-    // V8 gives back its young generation after half a minute of quiet.
-    const moments = quick ? [1] : [1, 60];
     const megabytes = [];
     for (const relay of await start()) {
-      megabytes.push(await holdSessions(relay, count, moments));
+      megabytes.push(await holdSessions(relay, count));
       await discard(relay);
     }
-    for (const [i, at] of moments.entries())
-      compare(
-        `relay memory, ${count} sessions of 100 subscriptions, idle for ${at} s`,
-        "MB",
-        megabytes.map((each) => each[i]),
-      );
+    compare(`relay memory, ${count} idle sessions of 100 subscriptions`, "MB", megabytes);
   }
 
   // Every round on the empty side gets a store that is empty indeed.

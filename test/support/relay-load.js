@@ -74,8 +74,8 @@ export async function storeBlobs(relay, count) {
 export const openSessions = (relay, count) =>
   measure(relay, count, () => inParallel(count, 8, async () => (await openSession(undefined, relay.address)).close()));
 
-/** The relay's megabytes with `count` idle sessions of 100 subscriptions each, at these seconds after the last opened. */
-export async function holdSessions(relay, count, moments) {
+/** The relay's megabytes with `count` idle sessions of 100 subscriptions each, a second after the last opened. */
+export async function holdSessions(relay, count) {
   const sessions = [];
   await inParallel(count, 16, async () => {
     const session = await openSession(undefined, relay.address);
@@ -83,7 +83,8 @@ export async function holdSessions(relay, count, moments) {
     await session.subscribe({ add: newRvs(100) });
     await session.caughtUp();
   });
-  const megabytes = await Promise.all(moments.map((at) => sleep(1000 * at).then(() => memoryOf(relay.pid).now)));
+  await sleep(1000);
+  const megabytes = memoryOf(relay.pid).now;
   await inParallel(count, 64, (i) => sessions[i].close());
   return megabytes;
 }
