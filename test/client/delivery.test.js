@@ -180,6 +180,23 @@ test("what the relay lost is sent again at the next connection, and shown once",
   assert.deepEqual(texts(bob), numbered(120));
 });
 
+test("confirmations that come with the answer to a reset leave no hole in the new ratchet", async (t) => {
+  const [alice, bob] = await testClients(t, await testRelay(t), ["alice", "bob"]);
+  await alice.stop();
+  await Promise.all(numbered(100).map((text) => bob.send({ to: "alice", text })));
+  await bob.contact.reset({ who: "alice" });
+  await bob.stop();
+  for (const user of [alice, bob]) {
+    await (await user.start()).settle();
+    await user.stop();
+  }
+  await Promise.all([alice.start(), bob.start()]);
+  await bob.send({ to: "alice", text: "after" });
+  await quiet(alice, bob);
+  assert.deepEqual(texts(alice), [...numbered(100), "after"]);
+  assert.deepEqual(alice.all("gap"), []);
+});
+
 test("a silent conversation is probed, then reset at a bounded rate, and in the end its sender is told", async (t) => {
   const clock = skippingClock(systemClock);
   const [alice, bob] = await testClients(t, await testRelay(t), ["alice", "bob"], { clock });

@@ -163,6 +163,18 @@ export class Outbox {
     this.core.notices.post("delivery", {});
   }
 
+  /**
+   * For a message that was confirmed by an earlier copy. Its new blob has taken a place in the ratchet, and must still
+   * be pushed: the peer waits at a hole, and does not listen beyond a long one.
+   */
+  keepAsFiller(id: number): void {
+    this.core.db.run(
+      "UPDATE outbox SET kind = 'once', payload = NULL, signature = NULL, event = NULL WHERE id = ?",
+      id,
+    );
+    this.core.notices.post("delivery", {});
+  }
+
   /** Gives up on the rows that match, and tells the user, for each contact, of those that they wrote. */
   abandon(outcome: "failed" | "relayed", why: string, condition: string, ...values: (string | number)[]): void {
     const { db, events, contacts } = this.core;

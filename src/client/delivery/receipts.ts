@@ -193,12 +193,13 @@ export class Receipts {
     let relayed = 0;
     for (const id of ids) {
       const row = db.get<OutboxRow>(
-        "SELECT id, position, repeats, relayed, blob FROM outbox WHERE message = ? AND peer = ?",
+        "SELECT id, state, position, repeats, relayed, blob FROM outbox WHERE message = ? AND peer = ?",
         id,
         peer,
       );
       if (!row) continue;
-      outbox.remove(row);
+      if (row.state === "queued" && row.relayed === null) outbox.keepAsFiller(row.id);
+      else outbox.remove(row);
       // A message that was encrypted twice does not tell which of its places the peer has reached.
       if (!row.repeats) position = Math.max(position, row.position);
       relayed = Math.max(relayed, row.relayed ?? 0);
