@@ -62,7 +62,10 @@ function offerAfter(program: Command, words: string[], current: string): { offer
   if (current.startsWith("-"))
     return { offer: optionsOf(command).map(({ long = "", description }): Candidate => [long, description]) };
   const children = position ? [] : command.createHelp().visibleCommands(command);
-  if (children.length) return { offer: children.map((child): Candidate => [child.name(), child.description()]) };
+  // `backup` takes a file in place of a subcommand.
+  const isArgument = command.registeredArguments.length && !children.some((child) => child.name().startsWith(current));
+  if (children.length && !isArgument)
+    return { offer: children.map((child): Candidate => [child.name(), child.description()]) };
   const last = command.registeredArguments.at(-1);
   const argument = command.registeredArguments[position] ?? (last?.variadic ? last : undefined);
   const key = argument?.name().replace(/-(.)/g, (_, letter: string) => letter.toUpperCase()) ?? "";

@@ -21,6 +21,7 @@ complete -F _waypost waypost`,
 _waypost() {
   local line
   local -a names shown
+  compset -P 1 '--*='
   for line in \${(f)"$(waypost __complete -- "\${(@)words[2,CURRENT]}" 2>/dev/null </dev/null)"}; do
     if [[ $line == :files ]]; then
       _files
@@ -35,11 +36,12 @@ if [[ $funcstack[1] == _waypost ]]; then _waypost "$@"; else compdef _waypost wa
 
   fish: `function __waypost_complete
     set -l current (commandline -ct)
+    set -l option (string match -r -- '^--[a-z-]+=' "$current")
     for line in (waypost __complete -- (commandline -opc)[2..] "$current" 2>/dev/null </dev/null)
         if test "$line" = :files
-            __fish_complete_path "$current"
+            printf '%s\\n' "$option"(__fish_complete_path (string replace -r -- '^--[a-z-]+=' '' "$current"))
         else
-            printf '%s\\n' $line
+            printf '%s\\n' "$option$line"
         end
     end
 end

@@ -89,6 +89,8 @@ test("completion", async (t) => {
       [["config", "get", "retentionu"], "retentionunread"],
       [["recv", "--type", "ga"], "gap"],
       [["relay", "--root", ""], ":files"],
+      [["backup", "v"], "verify"],
+      [["backup", "~/"], ":files"],
       [["--profile", "nowhere", "send", ""], ""],
     ];
     const results = await Promise.all(cases.map(([words]) => wordsOf("waypost", "__complete", "--", ...words)));
@@ -105,14 +107,15 @@ test("completion", async (t) => {
   });
 
   await t.test("in zsh", needs("zsh"), async () => {
-    const script = `compdef() { }; compadd() { print -rl -- $names }; source <(waypost completion zsh)
+    const script = `compdef() { }; compset() { }; compadd() { print -rl -- $names }; source <(waypost completion zsh)
       words=(waypost send ''); CURRENT=3; _waypost`;
     assert.deepEqual(await linesOf("zsh", "-fc", script), [hostile]);
   });
 
   await t.test("in fish", needs("fish"), async () => {
-    const script = "waypost completion fish | source; complete -C 'waypost send '; complete -C 'waypost accept fr'";
-    assert.deepEqual(await wordsOf("fish", "--no-config", "-c", script), [hostile, "friend.invite"]);
+    const script = `waypost completion fish | source; complete -C 'waypost send '; complete -C 'waypost accept fr'
+      complete -C 'waypost recv --type=ga'`;
+    assert.deepEqual(await wordsOf("fish", "--no-config", "-c", script), ["--type=gap", hostile, "friend.invite"]);
   });
   assert.ok(!existsSync(join(options.cwd, "pwned")));
 });
