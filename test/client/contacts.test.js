@@ -39,6 +39,7 @@ test("an invite key works once, and what it fetched is kept for 30 days", async 
   assert.match(key, /^brpik1\w{58}$/);
   assert.match(qr, /[▀▄█]{5}/);
   await assert.rejects(bob.accept({ text: key.replace(/.$/, (last) => (last === "q" ? "p" : "q")) }), /mistyped/);
+  await assert.rejects(alice.accept({ text: key }), /your own/);
   assert.equal((await bob.accept({ file: key, wait: true })).complete, true);
   await assert.rejects(carol.accept({ text: key }), { code: "not-found" });
   await assertTalking(alice, bob);
@@ -46,6 +47,19 @@ test("an invite key works once, and what it fetched is kept for 30 days", async 
   clock.skip(31 * DAY);
   await (await bob.restart()).settle();
   await assert.rejects(bob.accept({ text: key }), { code: "not-found" });
+});
+
+test("a guest whose invite someone else has used is told what to try, and loses nothing", async (t) => {
+  const relay = await testRelay(t);
+  const [alice, bob, carol] = await Promise.all(["alice", "bob", "carol"].map((nick) => testClient(t, relay, nick)));
+  const { text } = await alice.invite();
+  await bob.accept({ text, wait: true });
+  await carol.accept({ text });
+  await carol.send({ to: "alice", text: "early" });
+  assert.match((await carol.contact.check({ who: "alice" })).text, /ask for a new one/);
+  assert.match((await carol.doctor()).at(-1).text, /key exchange with alice.*contact check/);
+  await meet(alice, carol);
+  assert.equal((await alice.next("pm")).text, "early");
 });
 
 test("two who accept each other's invites end on one ratchet", async (t) => {
@@ -244,6 +258,7 @@ test("both sides see one safety code, and the result of comparing it is kept", a
   assert.match(code, /^(\d{5} ){7}\d{5}$/);
   assert.equal(verified, false);
   await alice.contact.verify({ who: "bob", code });
+  await assert.rejects(alice.contact.verify({ who: "bob", code: code.slice(1) }), /40 digits, and this has 39/);
   await assert.rejects(alice.contact.verify({ who: carol.id, code }), /CODES DIFFER/);
   assert.deepEqual(
     (await (await alice.restart()).contacts()).map((row) => row.verified),

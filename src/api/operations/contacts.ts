@@ -40,7 +40,7 @@ export const contacts = {
         .filter(({ state }) => all || state === "active")
         .map(row),
     show: showRow,
-    none: "no contacts yet; start with: waypost invite FILE",
+    none: "no contacts yet; start with: waypost invite FILE; for those pending or blocked, add --all",
   }),
 
   "contact.show": operation({
@@ -104,7 +104,13 @@ export const contacts = {
       const { safetyCode } = await import("../../client/contacts/safety-code.js");
       let contact = core.contacts.lookUp(who);
       const code = safetyCode(core.me.publicIdentity, core.contacts.identityOf(contact.id));
-      const matches = theirs?.replace(/\D/g, "") === code.replace(/\D/g, "");
+      const [typed = "", expected = ""] = [theirs, code].map((text) => text?.replace(/\D/g, ""));
+      if (theirs && typed.length !== expected.length)
+        throw new WaypostError(
+          "usage",
+          `a code has ${expected.length} digits, and this has ${typed.length}; type it again`,
+        );
+      const matches = typed === expected;
       if (theirs || confirm || clear)
         contact = core.contacts.update(contact.id, { verified: theirs ? matches : !clear });
       if (theirs && !matches)

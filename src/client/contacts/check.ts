@@ -38,6 +38,8 @@ export async function checkConversation(
       false,
       `The key exchange with ${name} is not finished; our part was sent again.`,
       "It ends when they are next online, and what you write waits until then.",
+      contact.state === "pending" &&
+        "If they have been online since, the invite was used or has expired: ask for a new one, and what waits is sent then.",
     );
   }
 

@@ -9,6 +9,7 @@ import {
   parseInvite,
   parseInviteKey,
 } from "../../protocol/invite.js";
+import type { Id } from "../../protocol/json/codec.js";
 import { seal, unseal } from "../../protocol/seal.js";
 import { formatAddress, hostPort, parseAddress } from "../../protocol/session/address.js";
 import type { Core } from "../core.js";
@@ -49,6 +50,8 @@ export class Invites {
     const rv = inviteKeyPoint(key);
     const session = await this.core.waits.until(() => link.session, wait);
     if (link.paid) await link.postage.subscribe(session, { add: [], del: [], markPaid: [{ rv }] });
+    // So that a host who tries the key does not use it up.
+    this.#keep(rv, toUtf8(formatInvite({ ...parseInvite(text), funds: undefined })));
     outbox.post({ rv, blob: seal(toUtf8(text), key, random), purpose: "invite" });
     await pusher.flushed(wait);
     return formatInviteKey(key);
@@ -61,7 +64,7 @@ export class Invites {
 
   /** Fetching uses a key up, so the invite is kept for as long as one works: accepting it may fail, and be tried again. */
   async #fetch(keyText: string, wait: Wait): Promise<Invite> {
-    const { db, clock, subscriptions, link, changes } = this.core;
+    const { db, subscriptions, link, changes } = this.core;
     const key = parseInviteKey(keyText);
     const rv = inviteKeyPoint(key);
     const stored = () => db.value<Uint8Array>("SELECT text FROM fetched_invites WHERE rv = ?", rv);
@@ -75,7 +78,7 @@ export class Invites {
     if (!stored()) {
       const receive = ({ blob }: { blob: Uint8Array }) => {
         const text = unseal(blob, key);
-        if (text) db.run("INSERT OR REPLACE INTO fetched_invites VALUES (?, ?, ?)", rv, text, clock.now());
+        if (text) this.#keep(rv, text);
       };
       subscriptions.listen(rv, { prepaid: true, receive, unpaid: end });
       try {
@@ -95,6 +98,10 @@ export class Invites {
       "not-found",
       `the relay at ${hostPort(link.address())} has no invite for this key: it was used, has expired or is for another relay; ask for a new one`,
     );
+  }
+
+  #keep(rv: Id, text: Uint8Array): void {
+    this.core.db.run("INSERT OR REPLACE INTO fetched_invites VALUES (?, ?, ?)", rv, text, this.core.clock.now());
   }
 
   accept(invite: Invite): Contact {

@@ -40,7 +40,7 @@ export function watchForRollback(core: Core, exchanges: Exchanges, resets: Reset
       resets.start(contact);
       events.append(
         "gap",
-        { text: "what was said since this copy of the profile was made may be missing" },
+        { text: "this copy of the profile lacks what was said after it was made" },
         { from: contact.id },
       );
     }

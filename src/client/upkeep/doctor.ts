@@ -5,6 +5,7 @@ import { Deadline } from "../../common/signal.js";
 import { formatSize } from "../../common/sizes.js";
 import { counted } from "../../common/text.js";
 import { inAtoms } from "../../lightning/wallet.js";
+import type { Id } from "../../protocol/json/codec.js";
 import { hostPort } from "../../protocol/session/address.js";
 import { parseProxy } from "../../transport/socks.js";
 import type { Client } from "../client.js";
@@ -23,6 +24,7 @@ type Verdict = [status: Finding["status"], text: string];
 const PATIENCE = 15 * SECOND;
 const LEAST_FREE_BYTES = 100 * 1024 * 1024;
 const MOST_SKEW = 2 * MINUTE;
+const MOST_NAMED = 5;
 
 function profile({ core, upkeep }: Client): Verdict {
   const verdict = core.db.connection.pragma("quick_check(1)", { simple: true });
@@ -86,7 +88,12 @@ function queue(core: Core): Verdict {
   const trouble = (core.link.session && core.waits.obstacle?.message) || core.trouble;
   if (trouble) return ["warning", trouble];
   if (queued && !core.link.session) return ["warning", `${queued} queued; they go out once the relay is reached`];
-  return ["ok", `${queued} queued, ${unconfirmed} at the relay and not confirmed yet`];
+  const counts = `${queued} queued, ${unconfirmed} at the relay and not confirmed yet`;
+  const awaited = core.db.all<{ peer: Id }>("SELECT DISTINCT peer FROM outbox WHERE state = 'waiting'");
+  if (!awaited.length) return ["ok", counts];
+  const names = awaited.slice(0, MOST_NAMED).map(({ peer }) => core.contacts.nameOf(peer));
+  if (awaited.length > MOST_NAMED) names.push(`${awaited.length - MOST_NAMED} more`);
+  return ["ok", `${counts}; the key exchange with ${names.join(", ")} is not finished, see: waypost contact check WHO`];
 }
 
 /** Every check is made, whatever the others find. */
