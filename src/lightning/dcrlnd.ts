@@ -176,6 +176,14 @@ class Dcrlnd implements Wallet {
     return toPayment(await ifKnown(this.link.call("trackPayment", request, { signal, until: isOver })));
   }
 
+  async isPaying(hash: Id): Promise<boolean> {
+    // The first reply says how the payment stands, and the stream would go on until it is over.
+    const answered = new AbortController();
+    const call = this.link.call("trackPayment", { hash: fromHex(hash), finalOnly: false }, { signal: answered.signal });
+    const reply = await ifKnown(call).finally(() => answered.abort());
+    return reply !== undefined && !isOver(reply);
+  }
+
   createInviteFunds(amount: bigint): Promise<InviteFunds> {
     return createFunds(this.link, amount);
   }

@@ -143,6 +143,8 @@ export interface Wallet extends Payee {
   pay(request: string, options?: { amount?: bigint; signal?: Signal }): Promise<Payment>;
   /** Waits while the payment is in flight. `undefined` if it failed or was never started. */
   lookupPayment(hash: Id, signal?: Signal): Promise<Payment | undefined>;
+  /** Whether the payment is in flight now. */
+  isPaying(hash: Id): Promise<boolean>;
   /** Sets on-chain coins aside: whole atoms, at least `MIN_INVITE_FUNDS`. They can be redeemed after one block. */
   createInviteFunds(amount: bigint): Promise<InviteFunds>;
   /** Moves the funds to this wallet's on-chain balance. `amount` is what arrives after the fee. */

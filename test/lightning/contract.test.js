@@ -60,6 +60,7 @@ function contract(start) {
     assert.equal(await relay.watchInvoice(UNKNOWN_HASH), undefined);
     assert.equal(await relay.cancelInvoice(UNKNOWN_HASH), true);
     assert.equal(await payer.lookupPayment(UNKNOWN_HASH), undefined);
+    assert.equal(await payer.isPaying(UNKNOWN_HASH), false);
   });
 
   test("invoice.macaroon learns the node's key, and can neither ask for more nor pay", async () => {
@@ -90,6 +91,7 @@ function contract(start) {
     assert.deepEqual([settled.state, settled.paid], ["settled", 1234n]);
     assert.ok(settled.settledAt >= expiresAt - HOUR && settled.settledAt < expiresAt);
     assert.deepEqual(await watched, settled);
+    assert.equal(await payer.isPaying(hash), false);
     assert.deepEqual(await relay.watchInvoice(hash), settled);
 
     await fails(payer.pay(request, { amount: 1234n }), "already-paid");
@@ -196,7 +198,13 @@ function contract(start) {
     });
     await fails(payee.redeemInviteFunds({ ...funds, address: "wallet locked" }), "invalid");
     const { unconfirmed } = await payee.balance();
-    const { txid, amount } = await payee.redeemInviteFunds(funds);
+    // A real miner's next block may be from before it heard of the coins.
+    const { txid, amount } = await eventually(() =>
+      payee.redeemInviteFunds(funds).catch(async (error) => {
+        if (error.reason !== "unspendable") throw error;
+        await network.mine();
+      }),
+    );
     assert.match(txid, /^[\da-f]{64}$/);
     assert.ok(amount > 0n && amount < MIN_INVITE_FUNDS);
     await eventually(async () => (await payee.balance()).unconfirmed === unconfirmed + amount);

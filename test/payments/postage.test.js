@@ -157,6 +157,31 @@ test("a payment that hangs is reported, and waited for", async (t) => {
   assert.equal(await bought(alice, "message"), 1);
 });
 
+test("a payment that stays under way holds no message for ever, and is counted if it ends", async (t) => {
+  const clock = oneDayClock();
+  const { alice, bob } = await paidPair(t, {}, { clock });
+  const release = alice.node.holdPayments();
+  const sent = send(alice, "first");
+  await eventually(() => inFlight(alice.node).length);
+  alice.node.holdPayments()();
+  await alice.node.setFault("down");
+  await sent;
+  clock.skip(2 * MINUTE);
+  await alice.node.setFault();
+  await send(alice, "second", patient);
+  await assertReceived(bob, ["first", "second"]);
+  assert.equal(await bought(alice, "message"), 2);
+  assert.equal(inFlight(alice.node).length, 1);
+  // It weighs on the budget of its own day alone.
+  const { purse, ledger } = alice.client.payments;
+  assert.throws(() => purse.checkBudget(purse.budget - ledger.today, 0n), { code: "limit" });
+  clock.skip(DAY);
+  purse.checkBudget(purse.budget, 0n);
+  clock.skip(-DAY);
+  release();
+  await eventually(async () => (await bought(alice, "message")) === 3);
+});
+
 test("a lost reply costs nothing, and a later push of the same blob is really stored", async (t) => {
   const { alice, relay } = await paidPair(t);
   const reader = await openSession(t, relay.address);

@@ -1,4 +1,4 @@
-import { DAY, SECOND } from "../../common/clock.js";
+import { DAY, MINUTE, SECOND } from "../../common/clock.js";
 import { WaypostError } from "../../common/errors.js";
 import { Deadline, type Signal, sleep } from "../../common/signal.js";
 import {
@@ -22,6 +22,15 @@ const REMEMBER = 90 * DAY;
 const CALL_IN_TRANSIT = 2 * SECOND;
 /** A payment can hang on its route for hours. After this long the caller is told so, and asks again later. */
 const LONGEST_WAIT = 20 * SECOND;
+/** One still in flight after this long is not waited for. A dcrlnd that is killed as it starts one may never end it. */
+const STUCK_AFTER = 2 * MINUTE;
+const SEE_PAYMENTS = "see `dcrlncli listpayments --include_incomplete`";
+
+class StuckPayment extends WalletError {
+  constructor(readonly hash: Id) {
+    super("failed", `the payment ${hash} has been under way for minutes, and may yet go through; ${SEE_PAYMENTS}`);
+  }
+}
 
 export type PayableInvoice = DecodedInvoice & { request: string };
 
@@ -81,9 +90,10 @@ export class Purse {
     return this.#budget() * ATOM;
   }
 
-  /** Throws `limit` unless today's budget has room for this, beside the payments under way and all their fees. */
+  /** Throws `limit` unless today's budget has room for this, beside its payments under way and all their fees. */
   checkBudget(amount: bigint, fee = maxFee(amount)): void {
-    const used = this.#unresolved().reduce(
+    const now = this.core.clock.now();
+    const used = this.#unresolved(now - (now % DAY)).reduce(
       (sum, row) => sum + BigInt(row.amount) + maxFee(BigInt(row.amount)),
       this.ledger.today,
     );
@@ -105,9 +115,19 @@ export class Purse {
     return this.core.db.get("SELECT 1 FROM payments WHERE key = ?", key) !== undefined;
   }
 
-  /** Gives the key's payment if there is one, and otherwise pays what `order` gives. */
-  payOnce(key: string, order: () => Promise<Order>): Promise<Paid> {
-    return this.#inTurn(key, async () => (await this.#recall(key)) ?? this.#pay(key, await order()));
+  /**
+   * Gives the key's payment if there is one, and otherwise pays what `order` gives. With `allowAnother`, which throws
+   * to refuse, a stuck payment is set aside: it no longer stands for the key, and reaches the ledger if it goes through.
+   */
+  payOnce(key: string, order: () => Promise<Order>, allowAnother?: () => void): Promise<Paid> {
+    const setAside = (error: unknown) => {
+      if (!allowAnother || !(error instanceof StuckPayment)) throw error;
+      this.core.closing.throwIfAborted();
+      allowAnother();
+      this.core.db.run("UPDATE payments SET key = ? WHERE key = ?", `stuck ${error.hash}`, key);
+      return undefined;
+    };
+    return this.#inTurn(key, async () => (await this.#recall(key).catch(setAside)) ?? this.#pay(key, await order()));
   }
 
   /** The key's payment, if there is one. Waits for one that is under way. */
@@ -127,8 +147,9 @@ export class Purse {
     await Promise.allSettled(orphans.map(({ key }) => this.recall(key)));
   }
 
-  #unresolved(): Row[] {
-    return this.core.db.all("SELECT key, amount FROM payments INDEXED BY payments_unresolved WHERE fee IS NULL");
+  #unresolved(since = 0): Row[] {
+    const sql = "SELECT key, amount FROM payments INDEXED BY payments_unresolved WHERE fee IS NULL AND time >= ?";
+    return this.core.db.all(sql, since);
   }
 
   #inTurn<T>(key: string, work: () => Promise<T>): Promise<T> {
@@ -148,6 +169,7 @@ export class Purse {
     if (row.fee !== null) return { hash, time, amount: BigInt(row.amount), fee: BigInt(row.fee), fresh: false };
 
     const wallet = await this.connection.open();
+    if (clock.now() - time >= STUCK_AFTER && (await wallet.isPaying(hash))) throw new StuckPayment(hash);
     const early = CALL_IN_TRANSIT - Math.abs(clock.now() - time);
     const lookUp = () => this.#promptly((signal) => wallet.lookupPayment(hash, signal));
     let payment = await lookUp();
@@ -182,7 +204,7 @@ export class Purse {
       return await call(signal);
     } catch (error) {
       if (!signal.aborted) throw error;
-      throw new WalletError("failed", "a payment is still under way; see `dcrlncli listpayments --include_incomplete`");
+      throw new WalletError("failed", `a payment is still under way; ${SEE_PAYMENTS}`);
     } finally {
       signal.cancel();
     }

@@ -8,7 +8,7 @@ import { Prices } from "./prices.js";
 import type { Paid, PayableInvoice, Purse } from "./purse.js";
 import type { RelayInvoices } from "./relay-invoices.js";
 
-/** Payments that a relay may take and then disown, as after a reply that was lost. */
+/** Payments that a relay may take and then disown, as after a reply that was lost, or leave hanging. */
 const DISOWNED = { name: "disowned-payments", count: 64, period: HOUR };
 
 /** What paying for pushes and paying for subscriptions have in common. */
@@ -31,14 +31,16 @@ export class Till {
     signal?: AbortSignal,
   ): Promise<Paid> {
     let invoice: PayableInvoice | undefined;
+    const place = async () => {
+      const wallet = await this.connection.open();
+      const amount = order.price();
+      invoice = await invoices.take(wallet);
+      signal?.throwIfAborted();
+      return { kind: order.kind, peers: order.peers, invoice, amount };
+    };
     try {
-      return await this.purse.payOnce(key, async () => {
-        const wallet = await this.connection.open();
-        const amount = order.price();
-        invoice = await invoices.take(wallet);
-        signal?.throwIfAborted();
-        return { kind: order.kind, peers: order.peers, invoice, amount };
-      });
+      // A stuck payment would hold up all that follows it, which is worse than paying its postage twice.
+      return await this.purse.payOnce(key, place, () => this.allowRepayment());
     } catch (error) {
       if (invoice && needsNewInvoice(error)) invoices.remove(invoice.hash);
       else if (invoice) invoices.release(invoice.hash);
