@@ -76,6 +76,8 @@ test("what keeps a database from opening is named in one line, without the passw
     [url, "newer-format", /relay\d+ at 127.0.0.1:\d+ was written by a newer Waypost/],
     [`${url}x`, "storage", /does not exist\); make it with `createdb`/],
     [url.replace(PASSWORD, `${PASSWORD}!`), "storage", /check the user and password/],
+    [`${url}?sslmode=verify-full`, "storage", /turn ssl on/],
+    [url.replace(`:${PASSWORD}`, ""), "storage", /set PGPASSWORD/],
     [url.replace(/relay\d+$/, "postgres"), "storage", /make this user the owner/],
     [url.replace(PASSWORD, `${PASSWORD}/#`), "usage", /percent-encode/],
   ]) {

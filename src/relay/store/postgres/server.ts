@@ -18,6 +18,13 @@ const ADVICE: Record<string, string> = {
   "53300": "raise its max_connections",
 };
 
+/** For failures that the driver finds itself, which have no code of the server's. */
+const DRIVER_ADVICE: [RegExp, string][] = [
+  [/password must be a (non-empty )?string/, "it asks for a password: set PGPASSWORD"],
+  [/does not support SSL/, "turn ssl on in its postgresql.conf"],
+  [/certificate/, "use the name in its certificate, and give its authority as sslrootcert=FILE in the URL"],
+];
+
 /** The connections to one database. Every failure is a `storage` error, in bounded time, that holds no password. */
 export class Server {
   /** Names the database in messages. */
@@ -82,7 +89,10 @@ export class Server {
       client?.release(true);
       if (error instanceof WaypostError) throw error;
       const why = inertLine(messageOf(error) || codeOf(error));
-      const advice = ADVICE[codeOf(error)] ?? "check that it is running and can be reached";
+      const advice =
+        ADVICE[codeOf(error)] ??
+        DRIVER_ADVICE.find(([pattern]) => pattern.test(why))?.[1] ??
+        "check that it is running and can be reached";
       throw new WaypostError("storage", `cannot use ${this.place} (${why}); ${advice}`);
     }
   }
