@@ -113,6 +113,25 @@ test("with the wallet locked, down, empty or cut off, messages wait and then go 
   }
 });
 
+test("a relay whose node is down is named as the cause, for pushes and for RVs", async (t) => {
+  const { alice, bob, hub } = await paidPair(t);
+  await hub.setFault("down");
+  const named = /its Lightning node may be down; tell its operator/;
+  for (const { core } of [alice, bob]) await core.link.session.close();
+  assert.match((await send(alice, "waiting")).reason, named);
+  assert.match((await alice.status()).problem, named);
+  const { link } = bob.core;
+  const change = { add: [{ rv: newRv(), prepaid: true }], del: [], markPaid: [{ rv: newRv() }] };
+  let session;
+  for (const expected of [{ code: "offline" }, named]) {
+    session = await eventually(() => link.session !== session && link.session);
+    await assert.rejects(link.postage.subscribe(session, change), expected);
+  }
+  await hub.setFault();
+  for (const { core } of [alice, bob]) core.waits.retryNow();
+  await assertReceived(bob, ["waiting"]);
+});
+
 test("what is paid for still arrives while the wallet is down", async (t) => {
   const { alice, bob } = await paidPair(t);
   await bob.stop();

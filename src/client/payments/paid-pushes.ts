@@ -49,10 +49,10 @@ export class PaidPushes {
     private readonly till: Till,
     private readonly session: RelaySession,
   ) {
-    this.#invoices = new RelayInvoices(core, till.purse, session, "push");
+    this.#invoices = new RelayInvoices(core, till, session, "push");
     this.#room = Math.min(session.properties.maxpushinvoices, MAX_OVERLAP);
     void session.closed.then((error) => {
-      for (const { broken } of this.#lines.values()) broken.abort(error);
+      for (const { broken } of this.#lines.values()) broken.abort(till.explain(session, error));
     });
   }
 

@@ -5,7 +5,7 @@ import type { Core } from "../core.js";
 import { pointsOf, type Subscription, type SubscriptionChange } from "../delivery/postage.js";
 import type { PaidRvs } from "./paid-rvs.js";
 import { RelayInvoices, startOver } from "./relay-invoices.js";
-import type { Till } from "./till.js";
+import { NoInvoiceError, type Till } from "./till.js";
 
 /** One session's subscription requests. Each pays, in one payment, for those of its RVs that are not paid yet. */
 export class PaidSubscriptions {
@@ -20,7 +20,7 @@ export class PaidSubscriptions {
     private readonly rvs: PaidRvs,
     private readonly session: RelaySession,
   ) {
-    this.#invoices = new RelayInvoices(core, till.purse, session, "sub");
+    this.#invoices = new RelayInvoices(core, till, session, "sub");
     this.#key = this.#newKey();
   }
 
@@ -48,6 +48,7 @@ export class PaidSubscriptions {
       rvs.confirm(session, owed);
     } catch (error) {
       this.core.closing.throwIfAborted();
+      if (error instanceof NoInvoiceError) throw error;
       // What is paid for can be heard without a wallet; but any request would use up a payment that did go through.
       const add = change.add.filter((one) => !owed.includes(one));
       if (key === this.#key && add.length && !till.purse.has(key)) {

@@ -4,7 +4,8 @@ import type { Wallet } from "../../lightning/wallet.js";
 import type { Id } from "../../protocol/json/codec.js";
 import type { RelaySession } from "../../protocol/session/relay-session.js";
 import type { Core } from "../core.js";
-import type { PayableInvoice, Purse } from "./purse.js";
+import type { PayableInvoice } from "./purse.js";
+import type { Till } from "./till.js";
 
 /** A relay gives a new invoice for one that has under 15 s left. This leaves room for error in reading its clock. */
 const EXPIRY_MARGIN = 10 * SECOND;
@@ -29,7 +30,7 @@ export class RelayInvoices {
 
   constructor(
     private readonly core: Core,
-    private readonly purse: Purse,
+    private readonly till: Till,
     private readonly session: RelaySession,
     private readonly action: "push" | "sub",
   ) {}
@@ -47,7 +48,7 @@ export class RelayInvoices {
       const held = this.#spare() ?? this.#reserve();
       held.taken = true;
       try {
-        held.request ||= await this.session.getInvoice(this.action);
+        held.request ||= await this.till.askForInvoice(this.session, this.action);
         held.invoice ??= { ...(await wallet.decodeInvoice(held.request)), request: held.request };
         if (held.invoice.expiresAt - this.core.link.skew - this.core.clock.now() > EXPIRY_MARGIN)
           return this.#checked(held.invoice);
@@ -75,7 +76,7 @@ export class RelayInvoices {
   }
 
   #spare(): Held | undefined {
-    return [...this.#held].find(({ taken, invoice }) => !taken && !(invoice && this.purse.knows(invoice.hash)));
+    return [...this.#held].find(({ taken, invoice }) => !taken && !(invoice && this.till.purse.knows(invoice.hash)));
   }
 
   #reserve(): Held {

@@ -1,6 +1,7 @@
 import { HOUR } from "../../common/clock.js";
-import { WaypostError } from "../../common/errors.js";
+import { codeOf, WaypostError } from "../../common/errors.js";
 import { needsNewInvoice } from "../../lightning/wallet.js";
+import type { RelaySession } from "../../protocol/session/relay-session.js";
 import type { Core } from "../core.js";
 import type { WalletConnection } from "./connection.js";
 import type { Purchase } from "./ledger.js";
@@ -11,9 +12,20 @@ import type { RelayInvoices } from "./relay-invoices.js";
 /** Payments that a relay may take and then disown, as after a reply that was lost, or leave hanging. */
 const DISOWNED = { name: "disowned-payments", count: 64, period: HOUR };
 
+export class NoInvoiceError extends WaypostError {
+  constructor() {
+    super(
+      "payment",
+      "the relay hangs up when asked for an invoice, so its Lightning node may be down; tell its operator",
+    );
+  }
+}
+
 /** What paying for pushes and paying for subscriptions have in common. */
 export class Till {
   readonly prices: Prices;
+  /** The sessions that have asked for an invoice since one last came. */
+  #unanswered: { first: RelaySession; last: RelaySession } | undefined;
 
   constructor(
     private readonly core: Core,
@@ -46,6 +58,19 @@ export class Till {
       else if (invoice) invoices.release(invoice.hash);
       throw error;
     }
+  }
+
+  async askForInvoice(session: RelaySession, action: "push" | "sub"): Promise<string> {
+    this.#unanswered = { first: this.#unanswered?.first ?? session, last: session };
+    const request = await session.getInvoice(action).catch((error) => Promise.reject(this.explain(session, error)));
+    this.#unanswered = undefined;
+    return request;
+  }
+
+  /** Why a session ended. An invoice's reply has no room for an error, so a relay hangs up; once may be chance. */
+  explain(session: RelaySession, error: unknown): unknown {
+    const again = this.#unanswered?.last === session && this.#unanswered.first !== session;
+    return again && codeOf(error) === "offline" ? new NoInvoiceError() : error;
   }
 
   /** Call before paying a second time for something. Throws `payment` when that has happened too often. */
