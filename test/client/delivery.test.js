@@ -197,6 +197,25 @@ test("confirmations that come with the answer to a reset leave no hole in the ne
   assert.deepEqual(alice.all("gap"), []);
 });
 
+test("a reset that ends just as an invite is answered leaves no hole in the invite's ratchet", async (t) => {
+  const [alice, bob] = await testClients(t, await testRelay(t), ["alice", "bob"]);
+  const { text } = await alice.invite();
+  await alice.stop();
+  await bob.contact.reset({ who: "alice" });
+  await bob.stop();
+  await (await alice.start()).settle();
+  await alice.stop();
+  await (await bob.start()).settle();
+  await bob.accept({ text });
+  await bob.stop();
+  await (await alice.start()).settle();
+  await bob.start();
+  await quiet(alice, bob);
+  const { state } = bob.core.ratchets.active(alice.id);
+  assert.ok(state.receiveCount > 0, "the greeting on the new ratchet came");
+  assert.deepEqual(state.skipped, []);
+});
+
 test("a silent conversation is probed, then reset at a bounded rate, and in the end its sender is told", async (t) => {
   const clock = skippingClock(systemClock);
   const [alice, bob] = await testClients(t, await testRelay(t), ["alice", "bob"], { clock });

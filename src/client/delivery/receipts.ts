@@ -158,14 +158,15 @@ export class Receipts {
     const { db, outbox, contacts } = this.core;
     if (!contacts.get(peer)?.waypost)
       this.stopAwaiting(peer, "the conversation was reset before any confirmation came");
+    // The greeting on a trial ratchet stays: that ratchet may yet be used, and would begin with a hole.
     outbox.abandon(
       "failed",
       "the conversation was reset",
-      "peer = ? AND message IS NOT NULL AND payload IS NULL",
+      "peer = ? AND message IS NOT NULL AND payload IS NULL AND NOT (kind = 'once' AND command = 'handshakesyn')",
       peer,
     );
     const rows = db.all<OutboxRow>(
-      "SELECT id FROM outbox WHERE peer = ? AND message IS NOT NULL ORDER BY message",
+      "SELECT id FROM outbox WHERE peer = ? AND payload IS NOT NULL ORDER BY message",
       peer,
     );
     for (const { id } of rows) this.#resend(id);
