@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 
 /** What must hold of the clients' logs at the end of a run. With `gentle` faults nothing may be late or in doubt. */
-export function checkOutcome({ pairs, sent, shown, keyReusers, machines }, lastWords, gentle) {
+export function checkOutcome({ pairs, sent, shown, keyReusers, steppers, machines }, lastWords, gentle) {
   for (const [from, to] of pairs) {
     const pair = `${from.nick} to ${to.nick}`;
     const outgoing = new Map(
@@ -54,6 +54,9 @@ export function checkOutcome({ pairs, sent, shown, keyReusers, machines }, lastW
       `${from.nick} cannot reach ${to.nick} after the faults`,
     );
   }
+  if (gentle)
+    for (const machine of machines)
+      assert.ok(!steppers.has(machine), `${machine.nick} waited at a slot that its sender never filled`);
   // Only a snapshot, which leaves no trace on the disk, may make a client use a key twice.
   for (const machine of machines)
     assert.ok(machine.unwarned || !keyReusers.has(machine), `${machine.nick} encrypted twice with one key`);

@@ -18,6 +18,8 @@ import { dice, FaultyStore, VirtualClock } from "./world.js";
 
 const NICKS = ["alice", "bob", "carol"];
 const STEPS = 30;
+/** More messages than a ratchet can skip. It is slow, so only one seed in ten has such bursts. */
+const FLOOD = 90;
 const [relayIdentity, ...identities] = ["relay", ...NICKS].map((nick) => createIdentity(nick, seededRandom(nick)));
 const address = `waypost://127.0.0.1:1/${relayIdentity.publicIdentity.identity}`;
 // A minute of virtual time with pings costs as much as one with messages.
@@ -90,8 +92,15 @@ async function createWorld(seed, folder, plant) {
     /** The first blob that each ratchet slot was given, and the machines that gave one another. */
     slots: new Map(),
     keyReusers: new Set(),
+    /** The machines that have had to step over an empty slot of a ratchet. */
+    steppers: new Set(),
     onStart(machine) {
-      const { link } = machine.client.core;
+      const { link, receipts } = machine.client.core;
+      const moved = receipts.ratchetMoved.bind(receipts);
+      receipts.ratchetMoved = (from, ratchet, placement) => {
+        if (placement.missing) world.steppers.add(machine);
+        moved(from, ratchet, placement);
+      };
       const { postage } = link;
       link.postage = {
         subscribe: (...args) => postage.subscribe(...args),
@@ -137,7 +146,7 @@ function send(world, from, to) {
   return message;
 }
 
-async function misbehave(world, faults, log) {
+async function misbehave(world, faults, longest, log) {
   const { rolls, clock, pairs } = world;
   for (let step = 0; step < STEPS; step++) {
     const [machine, other] = rolls.pick(pairs);
@@ -147,7 +156,7 @@ async function misbehave(world, faults, log) {
       await fault({ ...world, machine, other, say: (from, to) => send(world, from, to) });
     } else {
       await machine.start();
-      const count = rolls.pick([1, 1, 1, 2, 3, 12]);
+      const count = rolls.pick([1, 1, 1, 2, 3, rolls.chance(0.3) ? longest : 12]);
       log(`${machine.nick} sends ${count} to ${other.nick} from ${world.sent.length}`);
       for (let i = 0; i < count; i++) send(world, machine, other);
     }
@@ -192,7 +201,7 @@ export async function simulate(seed, { plant, log = () => {} } = {}) {
     // Each run has a few kinds of fault, and so many of each.
     const kinds = Object.entries(gentle ? GENTLE : { ...GENTLE, ...HARSH });
     const faults = kinds.filter(([name]) => name === "backUp" || name === "restart" || world.rolls.chance(0.5));
-    await misbehave(world, faults, log);
+    await misbehave(world, faults, seed % 10 ? 12 : FLOOD, log);
     await recover(world, log);
     const lastWords = world.pairs.map(([from, to]) => send(world, from, to));
     await recover(world, log);
