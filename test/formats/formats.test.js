@@ -1,4 +1,5 @@
 // Each folder of test/fixtures/formats was written by a release, and is never changed: add one when a format changes.
+// Its profiles lack the value "birthmark", with which they would take themselves for restored copies.
 import assert from "node:assert/strict";
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
