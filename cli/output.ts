@@ -23,7 +23,7 @@ export const readerHasGone = (error: unknown): boolean => codeOf(error) === "EPI
 function outputError(error: Error): Error {
   if (readerHasGone(error)) return error;
   const { code, message } = asWaypostError(error);
-  return new WaypostError(code, `standard output: ${message.replace(/^E[A-Z]+: |, write\b/g, "")}`, { cause: error });
+  return new WaypostError(code, `standard output: ${message}`, { cause: error });
 }
 
 /** Resolves once the data has left this process. If its reader has gone, rejects with an error that `readerHasGone`. */

@@ -22,6 +22,8 @@ function parseSeconds(text: string): number {
 const onTerminal = () => fstatSync(1).isCharacterDevice();
 
 function writeHelp(text: string): void {
+  // Help comes in several parts, and one failure is enough to report.
+  if (process.exitCode) return;
   try {
     if (onTerminal()) write(text).catch(fail);
     else writeFileSync(1, text);

@@ -51,7 +51,9 @@ export function asWaypostError(error: unknown): WaypostError {
   if (error instanceof Error && error.name === "AbortError") return new WaypostError("aborted", "cancelled");
   const system = codeOf(error);
   const [code = "internal", advice = ""] = SYSTEM_ERRORS.find(([pattern]) => pattern.test(system))?.slice(1) ?? [];
-  const message = messageOf(error).replace(/^E[A-Z]+: (.*?), \w+ '(.*)'$/s, "$2: $1");
+  // As in "ENOSPC: no space left, rename 'from' -> 'to'". A call on an open file names none.
+  const [, why, path] = /^E[A-Z]+: (.*?), \w+(?: '(?:.*' -> ')?(.*)')?$/s.exec(messageOf(error)) ?? [];
+  const message = path ? `${path}: ${why}` : (why ?? messageOf(error));
   return new WaypostError(code as ErrorCode, message + advice, { cause: error });
 }
 

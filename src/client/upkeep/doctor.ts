@@ -78,7 +78,11 @@ async function wallet({ core, payments: { connection } }: Client): Promise<Verdi
   const [{ synced, activeChannels }, { sendable }] = await Promise.all([node.info(), node.balance()]);
   const unable = core.link.paid ? "failed" : "warning";
   if (!synced) return ["warning", `dcrlnd at ${settings.host} is catching up with the chain; wait for it`];
-  if (!activeChannels) return [unable, "it has no active channel; open one with dcrlncli openchannel"];
+  if (!activeChannels)
+    return [
+      unable,
+      "it has no active channel; wait for its peer to come online, or open one with dcrlncli openchannel",
+    ];
   if (!sendable) return [unable, "its channels have nothing left to send; fund one"];
   return ["ok", `dcrlnd at ${settings.host} can send ${inAtoms(sendable)}`];
 }
