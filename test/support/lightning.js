@@ -3,8 +3,9 @@
 import "reflect-metadata";
 import { exec } from "node:child_process";
 import { KeyObject, randomBytes } from "node:crypto";
-import { setMaxListeners } from "node:events";
+import { once, setMaxListeners } from "node:events";
 import { writeFileSync } from "node:fs";
+import { createServer } from "node:net";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
 import { Server, ServerCredentials } from "@grpc/grpc-js";
@@ -53,7 +54,7 @@ function onWire(value) {
 class ServedNode extends PretendNode {
   /** The name of every call received, in order. */
   calls = [];
-  #server;
+  #shutDown;
   #tls;
   #admin = Buffer.concat([Buffer.of(2), randomBytes(40)]);
   #invoiceOnly = Buffer.concat([Buffer.of(2), randomBytes(40)]);
@@ -77,10 +78,10 @@ class ServedNode extends PretendNode {
     if (!FAULTS.includes(fault)) throw new Error(`no such fault: ${fault}`);
     this.fault = fault;
     if (fault === "down" || fault === "locked") {
-      this.#server?.forceShutdown();
-      this.#server = undefined;
+      this.#shutDown?.();
+      this.#shutDown = undefined;
     }
-    if (fault !== "down" && !this.#server) await this.#listen();
+    if (fault !== "down" && !this.#shutDown) await this.#listen();
   }
 
   async #listen() {
@@ -90,9 +91,20 @@ class ServedNode extends PretendNode {
     server.addService(service, Object.fromEntries(Object.keys(service).map(serve)));
     // Naming any authority spares reading the system's, which takes longer than most tests.
     const credentials = ServerCredentials.createSsl(this.#tls.cert_chain, [this.#tls]);
-    const port = await promisify(server.bindAsync).call(server, this.host ?? "127.0.0.1:0", credentials);
-    this.host = `127.0.0.1:${port}`;
-    this.#server = server;
+    // The port is ours, since gRPC's shutdown overlooks a connection that is still shaking hands, and the tests would never end.
+    const injector = server.createConnectionInjector(credentials);
+    const sockets = [];
+    const listener = createServer({ noDelay: true }, (socket) => {
+      sockets.push(socket.on("error", () => {}));
+      injector.injectConnection(socket);
+    });
+    await once(listener.listen(Number(this.host?.split(":")[1] ?? 0), "127.0.0.1"), "listening");
+    this.host = `127.0.0.1:${listener.address().port}`;
+    this.#shutDown = () => {
+      listener.close();
+      server.forceShutdown();
+      for (const socket of sockets) socket.destroy();
+    };
   }
 
   #admit(name, macaroon) {
