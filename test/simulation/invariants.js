@@ -56,7 +56,10 @@ export function checkOutcome({ pairs, sent, shown, keyReusers, steppers, machine
   }
   if (gentle)
     for (const machine of machines)
-      assert.ok(!steppers.has(machine), `${machine.nick} waited at a slot that its sender never filled`);
+      assert.ok(
+        !steppers.has(machine),
+        `${machine.nick} stepped over a slot whose blob went missing, or was never pushed`,
+      );
   // Only a snapshot, which leaves no trace on the disk, may make a client use a key twice.
   for (const machine of machines)
     assert.ok(machine.unwarned || !keyReusers.has(machine), `${machine.nick} encrypted twice with one key`);

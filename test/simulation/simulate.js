@@ -18,7 +18,7 @@ import { dice, FaultyStore, VirtualClock } from "./world.js";
 
 const NICKS = ["alice", "bob", "carol"];
 const STEPS = 30;
-/** More messages than a ratchet can skip. It is slow, so only one seed in ten has such bursts. */
+/** More messages than a ratchet can skip. It is slow, so only one seed in forty has such bursts. */
 const FLOOD = 90;
 const [relayIdentity, ...identities] = ["relay", ...NICKS].map((nick) => createIdentity(nick, seededRandom(nick)));
 const address = `waypost://127.0.0.1:1/${relayIdentity.publicIdentity.identity}`;
@@ -201,7 +201,7 @@ export async function simulate(seed, { plant, log = () => {} } = {}) {
     // Each run has a few kinds of fault, and so many of each.
     const kinds = Object.entries(gentle ? GENTLE : { ...GENTLE, ...HARSH });
     const faults = kinds.filter(([name]) => name === "backUp" || name === "restart" || world.rolls.chance(0.5));
-    await misbehave(world, faults, seed % 10 ? 12 : FLOOD, log);
+    await misbehave(world, faults, seed % 40 ? 12 : FLOOD, log);
     await recover(world, log);
     const lastWords = world.pairs.map(([from, to]) => send(world, from, to));
     await recover(world, log);
