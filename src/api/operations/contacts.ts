@@ -1,4 +1,3 @@
-import { writeFileSync } from "node:fs";
 import type { Client } from "../../client/client.js";
 import type { Contact } from "../../client/contacts/book.js";
 import { codeOf, WaypostError } from "../../common/errors.js";
@@ -80,11 +79,12 @@ export const contacts = {
     examples: ["contact avatar bob bob.png"],
     params: { who, file: arg("path", "a new file") },
     access: "manage",
-    run({ core, about }, { who, file }) {
+    async run({ core, about }, { who, file }) {
+      const { writeNew } = await import("../../client/files/placing.js");
       const contact = core.contacts.lookUp(who);
       const { avatar } = about.of(contact);
       if (!avatar) throw new WaypostError("not-found", `${contact.name} has no avatar, so there is nothing to save`);
-      writeFileSync(file, avatar, { flag: "wx" });
+      writeNew(file, avatar);
       return { file, size: avatar.length };
     },
     show: ({ file }) => `Wrote ${file}`,
