@@ -1,9 +1,10 @@
 // Runs what was typed, for the screen and for plain lines alike.
+import { notFoundYet } from "../../src/api/expected.js";
 import type { Handle } from "../../src/api/handle.js";
 import { type OperationName, operations } from "../../src/api/table.js";
 import { isSealedInvite, readInviteFile } from "../../src/client/contacts/invite-files.js";
 import type { Conversation } from "../../src/client/conversations.js";
-import { codeOf, messageOf, usage, WaypostError } from "../../src/common/errors.js";
+import { codeOf, usage, WaypostError } from "../../src/common/errors.js";
 import { isInviteKey } from "../../src/protocol/invite.js";
 import { readText } from "../input.js";
 import { isCommand, parseSlash, type Setting, type Slash, typedName } from "./slash.js";
@@ -72,7 +73,7 @@ export async function expectedConversation(
   return lookUp().catch(async (error) => {
     const { problem } = await handle.call("status", {}, { timeout: 0 });
     if (!problem || codeOf(error) !== "not-found") throw error;
-    throw new WaypostError("not-found", `${messageOf(error)}; news of it may be waiting at the relay: ${problem}`);
+    throw notFoundYet(error, problem);
   });
 }
 

@@ -33,6 +33,10 @@ function namesExpected(
   });
 }
 
+/** For a name that was not found while `obstacle` kept us from taking all that the relay holds. */
+export const notFoundYet = (error: unknown, obstacle: unknown): WaypostError =>
+  new WaypostError("not-found", `${messageOf(error)}; news of it may be waiting at the relay: ${messageOf(obstacle)}`);
+
 /** Like `perform`, but first waits for such a name, or until it is clear that it is not coming. */
 export function performOnceKnown(
   client: Client,
@@ -51,8 +55,7 @@ export function performOnceKnown(
   const runAnyway = (obstacle: unknown) =>
     run().catch((error) => {
       if (codeOf(error) !== "not-found" || known()) throw error;
-      const doubt = `news of it may be waiting at the relay: ${messageOf(obstacle)}`;
-      throw new WaypostError("not-found", `${messageOf(error)}; ${doubt}`);
+      throw notFoundYet(error, obstacle);
     });
   waits.retryNow();
   return waits.until(known, { ...wait, signal: limit }).then(run, runAnyway);
